@@ -1,0 +1,147 @@
+"""Maximising a likelihood that may be rough, flat towards an edge, or have several peaks.
+
+Each axis is scanned from end to end before anything local is trusted. One parameter is then
+refined by Brent's method, and several by Nelder and Mead's, until a further scan gains nothing.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from smc_core.estimation.axes import Axis, evenly_spaced
+
+Point = tuple[float, ...]
+Status = Literal["ok", "on_bound", "not_converged"]
+
+# The scan of a bounded axis. It equals the default curve, which therefore costs nothing more.
+SCAN_POINTS = 21
+_LADDER_POINTS = 11
+_WIDEST_BRACKET = 2.5
+_SIMPLEX_SIZE = 0.3
+_ROUNDS = 8
+_TIE = 1e-9
+
+
+class Precision(NamedTuple):
+    step: float  # in coordinates, so relative for a variance
+    gain: float  # in log-likelihood
+
+
+EXACT = Precision(step=1e-8, gain=1e-9)
+MONTE_CARLO = Precision(step=1e-3, gain=1e-2)
+
+
+class Peak(NamedTuple):
+    point: Point
+    height: float
+    status: Status
+    message: str
+
+
+class Surface:
+    """A function that remembers its values, and the best of them."""
+
+    def __init__(self, function: Callable[[Point], float], start: Point) -> None:
+        self._function = function
+        self._heights: dict[Point, float] = {}
+        self.best, self.height = start, -math.inf
+
+    def __call__(self, point: Point) -> float:
+        if point not in self._heights:
+            height = self._heights[point] = self._function(point)
+            if height > self.height:
+                self.best, self.height = point, height
+        return self._heights[point]
+
+    def depth(self, point: Point) -> float:
+        """What the optimisers minimise. They cannot take infinity."""
+        return min(-self(point), 1e150)
+
+
+def moved(point: Point, index: int, value: float) -> Point:
+    return (*point[:index], value, *point[index + 1 :])
+
+
+def _scan(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
+    """Search along one axis; return the coordinates that bracket its highest point."""
+    origin = surface.best
+
+    def bracket(values: list[float]) -> tuple[float, float]:
+        heights = [surface(moved(origin, index, value)) for value in values]
+        top = heights.index(max(heights))
+        low, high = values[max(top - 1, 0)], values[min(top + 1, len(values) - 1)]
+        return axis.coordinate(low), axis.coordinate(high)
+
+    low, high = axis.limits
+    if axis.bounded:
+        low, high = bracket(axis.points(axis.low, axis.high, SCAN_POINTS))
+    while high - low > _WIDEST_BRACKET:
+        low, high = bracket([axis.value(u) for u in evenly_spaced(low, high, _LADDER_POINTS)])
+    return low, high
+
+
+def _climb_line(surface: Surface, axis: Axis, precision: Precision) -> bool:
+    result = optimize.minimize_scalar(
+        lambda u: surface.depth((axis.value(float(u)),)),
+        bounds=_scan(surface, 0, axis),
+        method="bounded",
+        options={"xatol": precision.step},
+    )
+    return bool(result.success)
+
+
+def _climb_simplex(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
+    def depth(coordinates: Sequence[float]) -> float:
+        pairs = zip(axes, coordinates, strict=True)
+        return surface.depth(tuple(axis.value(float(u)) for axis, u in pairs))
+
+    surface(surface.best)
+    for finished_rounds in range(_ROUNDS):
+        before = surface.height
+        for index, axis in enumerate(axes):
+            _scan(surface, index, axis)
+        centre = [axis.coordinate(value) for axis, value in zip(axes, surface.best, strict=True)]
+        simplex = np.array([centre] * (len(axes) + 1))
+        for index, (low, high) in enumerate(axis.limits for axis in axes):
+            inwards = 1.0 if centre[index] < (low + high) / 2 else -1.0
+            simplex[index + 1, index] += inwards * min(_SIMPLEX_SIZE, (high - low) / 2)
+        # Only the simplex's size ends it: on a surface that jumps, its heights never agree.
+        options = {"initial_simplex": simplex, "xatol": precision.step, "fatol": math.inf}
+        optimize.minimize(depth, centre, method="Nelder-Mead", options=options)
+        if finished_rounds and not surface.height - before > precision.gain:
+            return True
+    return False
+
+
+def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool) -> Peak:
+    """Move each parameter to an end of its axis that is as good, and say so."""
+    point, height = surface.best, surface.height
+    on_bound, unsettled = [], [] if converged else ["the search was still gaining when it stopped"]
+    for index, axis in enumerate(axes):
+        ties = [surface(moved(point, index, end)) >= height - _TIE for end in axis.ends]
+        if all(ties):
+            point = moved(point, index, axis.value(axis.coordinate(axis.start)))
+            unsettled.append(f"the likelihood does not depend on {axis.name}")
+        elif any(ties):
+            side = ties.index(True)
+            point = moved(point, index, axis.ends[side])
+            if math.isfinite(bound := (axis.low, axis.high)[side]):
+                on_bound.append(f"{axis.name} is at its {('lower', 'upper')[side]} bound {bound:g}")
+            else:
+                unsettled.append(f"the likelihood keeps rising as {axis.name} goes to {bound}")
+    status: Status = "not_converged" if unsettled else "on_bound" if on_bound else "ok"
+    return Peak(point, surface(point), status, "; ".join(unsettled + on_bound))
+
+
+def maximise(surface: Surface, axes: Sequence[Axis], precision: Precision) -> Peak:
+    """Raises FloatingPointError if the likelihood is zero wherever it is tried."""
+    if len(axes) == 1:
+        converged = _climb_line(surface, axes[0], precision)
+    else:
+        converged = _climb_simplex(surface, axes, precision)
+    if surface.height == -math.inf:
+        raise FloatingPointError("the likelihood is zero at every value that was tried")
+    return _verdict(surface, axes, converged)

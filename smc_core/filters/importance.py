@@ -1,0 +1,167 @@
+"""The importance sampling particle filter of Brownlees and Kristensen (in Höllwirth 2017).
+
+A bootstrap filter runs once, at auxiliary values. The recursion of importance weights then
+telescopes: the likelihood at θ is the auxiliary one times the weighted mean, over the last
+particles, of p(path, y | θ) / p(path, y | auxiliary) along their ancestral paths. The paths
+coalesce, so each shared node is kept, and evaluated, once.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats, Indices, Integers
+from smc_core.filters.bootstrap import run_filter
+from smc_core.filters.loop import is_observed
+from smc_core.filters.result import FilterResult
+from smc_core.inputs import series
+from smc_core.models.interface import Model, checked, require_proper_start
+from smc_core.models.parameters import domains, require_parameters
+from smc_core.numerics.jit import hot_loop, kernel
+from smc_core.numerics.resampling import Scheme
+from smc_core.numerics.weights import log_total
+
+
+class _Tree(NamedTuple):
+    """The nodes with a descendant at the last time; time t owns `starts[t]` to `starts[t + 1]`."""
+
+    starts: Integers
+    parents: Indices  # counted among the nodes of the time before
+    x: Floats  # each time's (dimension, node) cloud, flattened
+    previous: Floats  # the parents' states, in the same layout
+
+
+@kernel
+def _prune(states: Floats, ancestors: Indices) -> _Tree:
+    T, dimension, particles = states.shape
+    # Going back, each row of `ancestors` is overwritten by that time's survivors. Ancestors rise,
+    # so equal ones are neighbours.
+    survivors, parents = ancestors, np.empty((T, particles), np.uint32)
+    sizes = np.empty(T, np.int64)
+    sizes[T - 1] = particles
+    for i in range(particles):
+        survivors[T - 1, i] = i
+    for t in range(T - 1, 0, -1):
+        size = 0
+        for node in range(sizes[t]):
+            ancestor = ancestors[t - 1, survivors[t, node]]
+            if size == 0 or ancestor != survivors[t - 1, size - 1]:
+                survivors[t - 1, size] = ancestor
+                size += 1
+            parents[t, node] = size - 1
+        sizes[t - 1] = size
+
+    starts = np.empty(T + 1, np.int64)
+    starts[0] = 0
+    for t in range(T):
+        starts[t + 1] = starts[t] + sizes[t]
+    room = dimension * starts[T]
+    tree = _Tree(starts, np.empty(starts[T], np.uint32), np.empty(room), np.empty(room))
+    for t in range(T):
+        for node in range(sizes[t]):
+            tree.parents[starts[t] + node] = parents[t, node]
+            for d in range(dimension):
+                slot = dimension * starts[t] + d * sizes[t] + node
+                tree.x[slot] = states[t, d, survivors[t, node]]
+                if t > 0:
+                    tree.previous[slot] = states[t - 1, d, survivors[t - 1, parents[t, node]]]
+    return tree
+
+
+@hot_loop
+def _log_joint(model: Model, y: Floats, tree: _Tree, work: Floats) -> None:
+    """Leave log p(path, y) of each last particle in `work[0]`."""
+    dimension = tree.x.size // tree.parents.size
+    for t in range(len(y)):
+        start, stop = tree.starts[t], tree.starts[t + 1]
+        shape = dimension, stop - start
+        x = tree.x[dimension * start : dimension * stop].reshape(shape)
+        sums, moves, terms = work[0], work[1][: stop - start], work[2][: stop - start]
+        if t == 0:
+            model.log_initial(x, moves)
+        else:
+            previous = tree.previous[dimension * start : dimension * stop].reshape(shape)
+            model.log_transition(t, previous, x, moves)
+            for node in range(stop - start):
+                moves[node] += sums[tree.parents[start + node]]
+        observed = is_observed(y[t])
+        if observed:
+            model.log_observation(t, x, y[t], terms)
+        for node in range(stop - start):
+            sums[node] = moves[node] + (terms[node] if observed else 0.0)
+
+
+class ImportanceLikelihood:
+    """One auxiliary pass, which can then be called with any model of the same class."""
+
+    def __init__(
+        self,
+        auxiliary: Model,
+        y: ArrayLike,
+        particles: int,
+        rng: np.random.Generator,
+        resampling: Scheme,
+        ess_threshold: float,
+    ) -> None:
+        self._auxiliary = auxiliary = checked(auxiliary)
+        self._y = series(y, auxiliary.dimensions()[1])
+        self._log_likelihood, record = run_filter(
+            auxiliary, self._y, particles, rng, resampling, ess_threshold, history=True
+        )
+        self._ess = record.ess
+        if self._log_likelihood > -math.inf:
+            self._tree = _prune(record.states, record.ancestors)
+            self._log_weights = record.log_weights[-1] - log_total(record.log_weights[-1])[0]
+            self._auxiliary_joint = self._joint(auxiliary)
+
+    def _joint(self, model: Model) -> Floats:
+        work = np.empty((3, self._log_weights.size))
+        _log_joint(model, self._y, self._tree, work)
+        joint: Floats = work[0]
+        return joint
+
+    def __call__(self, model: Model) -> FilterResult:
+        model = checked(model)
+        require_proper_start(model)
+        require_common_support(self._auxiliary, model)
+        if self._log_likelihood == -math.inf:
+            return FilterResult(-math.inf, ess=self._ess)
+        log_ratios = self._joint(model) - self._auxiliary_joint
+        ess = self._ess.copy()
+        log_mean_ratio, ess[-1] = log_total(self._log_weights + log_ratios)
+        return FilterResult(self._log_likelihood + log_mean_ratio, ess=ess)
+
+
+def require_common_support(auxiliary: Model, model: Model) -> None:
+    """Raise ValueError if the auxiliary model has a point mass where the model may not."""
+    for name, domain in domains(type(model)).items():
+        at_edge = domain.closed and getattr(auxiliary, name) == domain.low
+        if at_edge and getattr(model, name) != domain.low:
+            raise ValueError(f"the auxiliary {name} must be above {domain.low:g}")
+
+
+def auxiliary_model(model: Model, auxiliary: Mapping[str, float]) -> Model:
+    require_parameters("auxiliary", auxiliary, type(model))
+    return model._replace(**auxiliary)
+
+
+def is_pf(
+    model: Model,
+    y: ArrayLike,
+    *,
+    auxiliary: Mapping[str, float],
+    particles: int,
+    rng: np.random.Generator,
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+) -> FilterResult:
+    """The likelihood of `model`, from particles that ran with the `auxiliary` values instead.
+
+    It is unbiased, and smooth in the parameters for any dimension of state. `ess` is that of the
+    auxiliary filter, but for its last entry, which is that of the reweighted paths.
+    """
+    proposal = auxiliary_model(model, auxiliary)
+    return ImportanceLikelihood(proposal, y, particles, rng, resampling, ess_threshold)(model)

@@ -1,0 +1,75 @@
+"""exp, log, sine and cosine without calls or branches, so that a loop over them vectorises.
+
+Each is good to a few units in the last place, and gives the same bits on every CPU.
+"""
+
+import math
+
+from smc_core.numerics.instructions import bits_of, float_of, fma
+from smc_core.numerics.jit import inline
+
+LOG_TWO_PI = 1.8378770664093456
+
+_LOG2_E = 1.4426950408889634
+_LN2_HIGH, _LN2_LOW = 0.6931471805599453, 2.3190468138462996e-17
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SMALLEST_NORMAL = 2.0**-1022
+
+# Taylor coefficients, highest power first.
+_EXP_EVEN = tuple(1 / math.factorial(n) for n in range(12, 1, -2))
+_EXP_ODD = tuple(1 / math.factorial(n) for n in range(13, 2, -2))
+_ATANH = tuple(2 / n for n in range(19, 2, -2))
+_SINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
+_COSINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(16, -1, -2))
+
+
+@inline
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    value = coefficients[0]
+    for k in range(1, len(coefficients)):
+        value = fma(value, x, coefficients[k])
+    return value
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x; 0 below −708 and infinite above 709."""
+    rounded = fma(x, _LOG2_E, _ROUNDER)
+    k = rounded - _ROUNDER
+    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
+    square = r * r
+    # Two short chains, odd and even powers, run side by side.
+    tail = fma(_polynomial(_EXP_ODD, square), r, _polynomial(_EXP_EVEN, square))
+    value = (1.0 + fma(tail, square, r)) * float_of((bits_of(rounded) + 1023) << 52)
+    value = 0.0 if x < -708.0 else value
+    return math.inf if x > 709.0 else value
+
+
+@inline
+def log_positive(x: float) -> float:
+    """log x, for an x that is known to be finite and at least 2^−1022."""
+    exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 52
+    mantissa = float_of(bits_of(x) - (exponent << 52))
+    k = float_of(bits_of(_ROUNDER) + exponent) - _ROUNDER
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    square = s * s
+    return fma(k, _LN2_HIGH, s * fma(_polynomial(_ATANH, square), square, 2.0))
+
+
+@inline
+def log(x: float) -> float:
+    """log x, with the usual answers at 0, infinity, NaN and negative numbers."""
+    tiny = x < _SMALLEST_NORMAL
+    value = log_positive(x * 2.0**64 if tiny else x) - (64 * _LN2_HIGH if tiny else 0.0)
+    value = value if x < math.inf else x
+    value = -math.inf if x == 0.0 else value
+    return math.nan if x < 0.0 else value
+
+
+@inline
+def sine_cosine(angle: float) -> tuple[float, float]:
+    """Both functions of an angle between −π/4 and π/4."""
+    square = angle * angle
+    return angle * _polynomial(_SINE, square), _polynomial(_COSINE, square)
