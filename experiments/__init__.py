@@ -1,0 +1,1 @@
+"""What a study is: its spec, cells, seeds, fits and measures. Internal to smclab."""

@@ -1,0 +1,1 @@
+"""Running fits on Ray. Internal to smclab."""

@@ -75,8 +75,10 @@ def sir(
     )
 
 
-def require_continuity(resampling: Scheme, ess_threshold: float) -> None:
-    """Raise ValueError for the settings under which CSIR's likelihood would jump."""
+def require_continuity(model: Model, resampling: Scheme, ess_threshold: float) -> None:
+    """Raise ValueError where CSIR's likelihood would jump."""
+    if model.dimensions()[0] != 1:
+        raise ValueError("csir sorts its particles, so it needs a scalar state")
     if resampling == "residual":
         raise ValueError("resampling cannot be residual: whole copies make the likelihood jump")
     if ess_threshold != 1.0:
@@ -98,9 +100,7 @@ def csir(
     For one state of `rng`, its likelihood is continuous in the parameters. That needs resampling
     at every step, by any scheme but the residual one.
     """
-    require_continuity(resampling, ess_threshold)
-    if model.dimensions()[0] != 1:
-        raise ValueError("csir sorts its particles, so it needs a scalar state")
+    require_continuity(model, resampling, ess_threshold)
     return _result(
         *run_filter(model, y, particles, rng, resampling, 1.0, continuous=True, moments=moments)
     )

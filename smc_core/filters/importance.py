@@ -7,7 +7,7 @@ coalesce, so each shared node is kept, and evaluated, once.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -135,11 +135,11 @@ class ImportanceLikelihood:
         return FilterResult(self._log_likelihood + log_mean_ratio, ess=ess)
 
 
-def require_common_support(auxiliary: Model, model: Model) -> None:
+def require_common_support(auxiliary: Model, model: Model, free: Container[str] = ()) -> None:
     """Raise ValueError if the auxiliary model has a point mass where the model may not."""
     for name, domain in domains(type(model)).items():
         at_edge = domain.closed and getattr(auxiliary, name) == domain.low
-        if at_edge and getattr(model, name) != domain.low:
+        if at_edge and (name in free or getattr(model, name) != domain.low):
             raise ValueError(f"the auxiliary {name} must be above {domain.low:g}")
 
 

@@ -1,0 +1,12 @@
+"""The limits on what is accepted. Each is far above real use; `docs/operations.md` lists them."""
+
+STUDY_BYTES = 1_000_000
+DATASET_BYTES = 200_000_000
+DATASET_COLUMNS = 5_000
+NESTING = 32
+VALUES = 100_000  # in a study file, with YAML's aliases written out
+CELLS = 10_000
+FITS = 20_000_000
+CURVE_POINTS = 10_000
+FIT_MEMORY = 4_000_000_000
+WAITING_STUDIES = 1_000

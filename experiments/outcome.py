@@ -1,0 +1,49 @@
+"""What a fit yields."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+FitStatus = Literal["ok", "on_bound", "not_converged", "failed"]
+
+
+class Quantity(NamedTuple):
+    estimate: float
+    se: float | None = None
+    truth: float | None = None
+
+
+class Curve(NamedTuple):
+    name: str
+    axis: str  # a parameter, "iteration" or "time"
+    x: Sequence[float]
+    values: Sequence[float]
+
+
+class Outcome(NamedTuple):
+    """A method's answer on one sample."""
+
+    quantities: dict[str, Quantity]
+    curves: Sequence[Curve] = ()
+    status: FitStatus = "ok"
+    message: str = ""
+
+    @classmethod
+    def failure(cls, reason: str) -> "Outcome":
+        return cls({}, (), "failed", reason)
+
+
+class Fit(NamedTuple):
+    """One replicate of one cell. Replicates count from 1."""
+
+    replicate: int
+    seed: int  # of the method's generator
+    seconds: float
+    outcome: Outcome
+    origin: Mapping[str, str] = {}  # the node and the versions that made it
+
+
+def by_iteration(trace: dict[str, Sequence[float]]) -> list[Curve]:
+    return [
+        Curve(name, "iteration", list(range(1, len(values) + 1)), values)
+        for name, values in trace.items()
+    ]

@@ -1,0 +1,89 @@
+"""The routes for datasets, the catalogue and the service's own state."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from experiments.catalogue import describe_catalogue
+from experiments.study_files import ready_studies
+from service.api import models
+from service.api.requests import DatasetBody, Id, Ledger, refusals, situation
+from service.ledger import datasets, progress
+from service.ledger.database import Database
+from service.ledger.studies import State
+
+router = APIRouter()
+
+_CSV = {"text/csv": {"schema": {"type": "string"}, "example": "year,flow\n1871,1120\n1872,1160\n"}}
+
+
+@router.post(
+    "/datasets",
+    status_code=201,
+    tags=["datasets"],
+    responses=refusals(413, 415, 422),
+    openapi_extra={"requestBody": {"required": True, "content": _CSV}},
+)
+def upload(body: DatasetBody, database: Ledger, response: Response) -> models.DatasetReading:
+    """Store a CSV file. A study names it as `data: {dataset: ID}`."""
+    reading = models.DatasetReading(**datasets.store(database, body))
+    response.headers["Location"] = f"/datasets/{reading.id}"
+    return reading
+
+
+@router.get("/datasets/{id}", tags=["datasets"], responses=refusals(404, 422))
+def dataset(id: Id, database: Ledger) -> models.DatasetReading:
+    """How a file was read."""
+    return models.DatasetReading(**datasets.describe(database, id))
+
+
+@router.get("/catalogue", tags=["service"])
+def catalogue() -> dict[str, Any]:
+    """The models and methods with their settings, and the names of the ready studies."""
+    return describe_catalogue() | {"studies": list(ready_studies())}
+
+
+@router.get("/health", tags=["service"])
+def health(request: Request) -> models.Health:
+    """It answers 200 while studies can be accepted, and lists whatever holds them up."""
+    return situation(request).health()
+
+
+class _Metrics(Collector):
+    def __init__(self, database: Database, health: models.Health) -> None:
+        self._database, self._health = database, health
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        states, sums = progress.totals(self._database)
+        by_state = GaugeMetricFamily("smclab_studies", "Studies in each state.", labels=["state"])
+        for state in State:
+            by_state.add_metric([state], states.get(state, 0))
+        yield by_state
+        refused = sum(bool(node.refused) for node in self._health.nodes)
+        for name, meaning, value in (
+            ("fits", "Fits in the ledger.", sums.done),
+            ("fits_failed", "Failed fits in the ledger.", sums.failed),
+            ("fit_seconds", "Compute time of the fits in the ledger.", sums.seconds),
+            ("runs_waiting", "Fits that wait for their MLflow run.", sums.runs_waiting),
+            ("cpus", "CPUs that take fits.", self._health.cpus),
+            ("nodes_refused", "Nodes that run other code.", refused),
+            ("problems", "Problems that /health lists.", len(self._health.problems)),
+        ):
+            yield GaugeMetricFamily(f"smclab_{name}", meaning, value=float(value))
+
+
+@router.get("/metrics", tags=["service"], response_class=Response)
+def metrics(database: Ledger, request: Request) -> Response:
+    """For Prometheus."""
+    text = generate_latest(_Metrics(database, situation(request).health()))
+    return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/", include_in_schema=False)
+def front_page() -> Response:
+    return RedirectResponse("/docs")

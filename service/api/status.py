@@ -1,0 +1,91 @@
+"""What the ledger and the heartbeats say of a study, and of the service."""
+
+from typing import Any
+
+from service.api import models
+from service.config import Config
+from service.ledger import roles
+from service.ledger.database import Database
+from service.ledger.progress import Progress
+from service.ledger.studies import ACTIVE, State
+from workers.versions import versions
+
+DISK_FULL = "the disk is full: work goes on by itself once there is room"
+
+
+class Situation:
+    """The service at one moment."""
+
+    def __init__(self, config: Config, database: Database) -> None:
+        self._mlflow = (config.mlflow_url or config.mlflow_server).rstrip("/")
+        reports = roles.reports(database)
+        self._runner, self._publisher = reports.get("runner"), reports.get("publisher")
+        self._disk_full = database.disk_is_full()
+        self._nodes: list[dict[str, Any]] = (self._runner or {}).get("nodes", [])
+        self.cpus: int = (self._runner or {}).get("cpus", 0)
+
+    def _refusals(self) -> list[str]:
+        refused = (node for node in self._nodes if node["refused"])
+        return [f"node {node['name']} is refused: {node['refused']}" for node in refused]
+
+    def _fitting_problem(self) -> str:
+        if self._disk_full:
+            return DISK_FULL
+        if self._runner is None:
+            return "waiting for the runner"
+        if problem := self._runner.get("problem"):
+            return f"waiting for the ledger: {problem}"
+        return "" if self.cpus else "; ".join(["waiting for a worker", *self._refusals()])
+
+    def _logging_problem(self, study: str = "") -> str:
+        if self._disk_full:
+            return DISK_FULL
+        if not self._publisher:
+            return "waiting for the publisher and MLflow"
+        return str(self._publisher["problem"] or self._publisher["refused"].get(study, ""))
+
+    def _tracking(self, progress: Progress) -> models.TrackingCounts:
+        problem = progress.runs_done < progress.runs and self._logging_problem(progress.study.id)
+        remarks = [f"logging is behind: {problem}"] if problem else []
+        if progress.study.state in (*ACTIVE, State.FINISHED) and progress.fit_runs < progress.fits:
+            remarks.append(
+                f"{progress.fit_runs:,} of the {progress.fits:,} fits get a run of their own "
+                "(tracking.fit_runs); the cells' runs hold them all"
+            )
+        return models.TrackingCounts(
+            done=progress.runs_done,
+            total=progress.runs,
+            fit_runs=progress.fit_runs,
+            behind=bool(problem),
+            message="; ".join(remarks),
+        )
+
+    def study(self, progress: Progress) -> models.Study:
+        row, fits = progress.study, progress.fits
+        message, left = row.message, 0.0 if row.state == State.FINISHED else None
+        if row.state in ACTIVE:
+            message = self._fitting_problem()
+            left = (self._runner or {}).get("seconds_left", {}).get(row.id)
+            if not message and row.state == State.RUNNING and not progress.fits_done:
+                message = "the first fits are running; on a new machine they compile their kernels"
+        derived = {
+            "message": message,
+            "cells": progress.cells,
+            "fits": {"done": progress.fits_done, "total": fits, "failed": progress.fits_failed},
+            "tracking": self._tracking(progress),
+            "seconds_left": left,
+            "mlflow_url": row.experiment_id and f"{self._mlflow}/#/experiments/{row.experiment_id}",
+        }
+        return models.Study.model_validate(row._asdict() | derived)
+
+    def health(self) -> models.Health:
+        found = [self._fitting_problem(), self._logging_problem()]
+        found += self._refusals() if self.cpus else []
+        problems = [problem for problem in dict.fromkeys(found) if problem]
+        return models.Health(
+            status="degraded" if problems else "ok",
+            problems=problems,
+            cpus=self.cpus,
+            nodes=[models.Node(**node) for node in self._nodes],
+            versions=versions(),
+        )

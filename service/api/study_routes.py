@@ -1,0 +1,141 @@
+"""The routes under /studies."""
+
+import logging
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from experiments.documents import read_document
+from experiments.formats import MEDIA_TYPES, Format
+from experiments.plan import plan_study
+from experiments.spec import Extension
+from experiments.study_files import open_study
+from experiments.tables import TableName
+from service import results
+from service.api import models
+from service.api.requests import Id, Ledger, StudyBody, document_body, refusals, situation
+from service.ledger import datasets, progress, studies
+from service.ledger.cells import read_cells
+
+log = logging.getLogger(__name__)
+router = APIRouter(prefix="/studies", tags=["studies"], responses=refusals(404, 422))
+
+_QUICK_STUDY = {
+    "name": "quick",
+    "seed": 1,
+    "replicates": 20,
+    "model": {"name": "local_level", "state_variance": 1.4, "noise_variance": 1.0},
+    "estimate": {"state_variance": {"bounds": [0.1, 5.0]}},
+    "methods": [{"name": "kalman"}, {"name": "csir", "particles": 200}],
+    "grid": {"T": [50, 100]},
+}
+_STUDY_BODY = document_body(
+    "StudySpec",
+    {"quick": _QUICK_STUDY, "local-level": open_study("local-level", ready_only=True)[0]},
+)
+_EXTENSION_BODY = document_body(
+    "Extension", {"replicates": {"replicates": 200}, "grid": {"grid": {"T": [1000]}}}
+)
+Force = Annotated[bool, Query(description="Go on under another numerics version.")]
+
+
+@router.post("", status_code=202, responses=refusals(409, 413, 429), openapi_extra=_STUDY_BODY)
+def submit(
+    body: StudyBody,
+    database: Ledger,
+    request: Request,
+    response: Response,
+    idempotency_key: Annotated[str, Header(max_length=255)] = "",
+) -> models.Study:
+    """Submit a study, as JSON or YAML. Sent again with its `Idempotency-Key`, it runs once."""
+    study = studies.submit(database, read_document(body), idempotency_key)
+    log.info("study %s: submitted", study)
+    response.headers["Location"] = f"/studies/{study}"
+    return status(study, database, request)
+
+
+@router.post("/preview", responses=refusals(413), openapi_extra=_STUDY_BODY)
+def preview(body: StudyBody, database: Ledger, request: Request) -> models.Preview:
+    """Check a study, and count its work. Nothing is stored or run."""
+    plan = plan_study(read_document(body), partial(datasets.load, database))
+    work = plan.spec.replicates * sum(cell.expected_seconds * cell.threads for cell in plan.cells)
+    cpus = situation(request).cpus
+    return models.Preview(
+        cells=len(plan.cells),
+        fits=plan.fits,
+        cpu_seconds=work,
+        seconds=work / cpus if cpus else None,
+        notes=plan.notes,
+        grid=[{"method": cell.method, **cell.columns} for cell in plan.cells],
+    )
+
+
+@router.get("")
+def list_studies(
+    database: Ledger,
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> models.StudyList:
+    """Newest first."""
+    page, total = progress.of_studies(database, limit, offset)
+    return models.StudyList(items=list(map(situation(request).study, page)), total=total)
+
+
+@router.get("/{id}")
+def status(id: Id, database: Ledger, request: Request) -> models.Study:
+    return situation(request).study(progress.of_study(database, id))
+
+
+@router.delete("/{id}", status_code=204)
+def delete(id: Id, database: Ledger) -> None:
+    """Stop the study, and remove it with its fits and its MLflow experiment."""
+    studies.delete(database, id)
+
+
+@router.post("/{id}/cancel")
+def cancel(id: Id, database: Ledger, request: Request) -> models.Study:
+    """Stop the study. Its finished fits are kept."""
+    studies.stop(database, id, studies.State.CANCELLED)
+    log.info("study %s: asked to cancel", id)
+    return status(id, database, request)
+
+
+@router.post("/{id}/resume", responses=refusals(409, 429))
+def resume(id: Id, database: Ledger, request: Request, force: Force = False) -> models.Study:
+    """Run the fits that a cancelled or failed study lacks."""
+    studies.resume(database, id, force)
+    return status(id, database, request)
+
+
+@router.post("/{id}/extend", responses=refusals(409, 413, 429), openapi_extra=_EXTENSION_BODY)
+def extend(
+    id: Id, body: StudyBody, database: Ledger, request: Request, force: Force = False
+) -> models.Study:
+    """Add replicates, grid values or both. Only what is new is computed."""
+    studies.extend(database, id, Extension.read(read_document(body)), force)
+    return status(id, database, request)
+
+
+def _add_table(name: TableName, description: str) -> None:
+    def table(id: Id, database: Ledger, format: Format = "json") -> Response:
+        with database.read() as connection:
+            studies.find(connection, id)
+        pieces = results.table_file(database, name, read_cells(database, id), format)
+        download = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
+        headers = None if format == "json" else download
+        return StreamingResponse(pieces, media_type=MEDIA_TYPES[format], headers=headers)
+
+    formats: dict[str, Any] = {"content": {media: {} for media in MEDIA_TYPES.values()}}
+    route = router.get(
+        f"/{{id}}/{name}", name=name, description=description, responses={200: formats}
+    )
+    route(table)
+
+
+_add_table("summary", "The performance measures of each cell and quantity, so far.")
+_add_table("estimates", "A row for each fit and quantity.")
+_add_table("curves", "A row for each point of each fit's curves.")
+_add_table("fits", "A row for each fit: its seed, and the node and versions that made it.")

@@ -1,0 +1,21 @@
+"""The `smclab` command."""
+
+import signal
+import sys
+
+from experiments.errors import InputError
+from service.cli.commands import app
+from service.client import ServiceError
+from service.config import StartupError
+
+
+def main() -> None:
+    # Both unwind like Ctrl-C, so that what was started is stopped.
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, signal.default_int_handler)
+    try:
+        app(prog_name="smclab")
+    except (InputError, ServiceError, StartupError, OSError) as error:
+        print(f"smclab: {error}", file=sys.stderr)
+        is_input = isinstance(error, InputError) or getattr(error, "status", None) == 422
+        sys.exit(2 if is_input else 1)

@@ -1,0 +1,145 @@
+"""Following a study to its end: progress, tables, files, and the way to MLflow."""
+
+import json
+import re
+import shlex
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from service.cli.paper_tables import fit_counts, paper_tables, printable
+from service.cli.session import Session
+from service.client import ServiceError
+from service.config import DEFAULT_HOME
+
+Status = dict[str, Any]
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+_TABLES = ("summary", "estimates", "curves")
+_COUNT_WORDS = {
+    "failed": "failed",
+    "on_bound": "ended on a bound",
+    "not_converged": "did not converge",
+}
+_GIVE_UP_ON_SERVICE_SECONDS = 300
+_GIVE_UP_ON_MLFLOW_SECONDS = 90
+
+
+def say(text: str = "") -> None:
+    console.print(text, soft_wrap=True)
+
+
+def _home_option(session: Session) -> str:
+    home = session.own.config.home if session.own else None
+    usual = home in (None, DEFAULT_HOME.expanduser().resolve())
+    return "" if usual else f" --home {shlex.quote(str(home))}"
+
+
+def _watch(session: Session, study: str, part: str, over: Callable[[Status], bool]) -> Status:
+    """Show the bar of `fits` or of `tracking` until it is over."""
+    columns = BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
+    remark = TextColumn("{task.fields[remark]}", markup=False)
+    title = TextColumn("Fits" if part == "fits" else "MLflow runs")
+    with Progress(title, *columns, remark, console=console) as progress:
+        bar, answered = progress.add_task(part, total=None, remark=""), time.monotonic()
+        while True:
+            try:
+                status, answered = session.status(study), time.monotonic()
+            except ServiceError as error:
+                waited = time.monotonic() - answered
+                if error.status not in (None, 503) or waited > _GIVE_UP_ON_SERVICE_SECONDS:
+                    raise
+                progress.update(bar, remark="waiting for the service")
+                continue
+            counts, text = status[part], status["message"]
+            if part == "tracking":
+                text = counts["message"].partition(";")[0] if counts["behind"] else ""
+            elif not text and status["seconds_left"]:
+                text = f"about {timedelta(seconds=round(status['seconds_left']))} left"
+            progress.update(
+                bar, completed=counts["done"], total=counts["total"], remark=printable(text)
+            )
+            if over(status):
+                return status
+            time.sleep(0.25)
+
+
+def show_results(session: Session, status: Status, out: Path | None) -> None:
+    """Print the tables, and write the CSV files."""
+    with tempfile.TemporaryDirectory() as folder:
+        session.client.download(status["id"], "summary", file := Path(folder) / "summary.json")
+        summary = json.loads(file.read_bytes())
+    for table in paper_tables(summary, status["spec"], console.width):
+        say()
+        console.print(table)
+    say()
+    counts = [f"{n:,} {_COUNT_WORDS[key]}" for key, n in fit_counts(summary).items() if n]
+    if counts:
+        say(f"Of {status['fits']['done']:,} fits, {', '.join(counts)}; estimates.csv says why.")
+    stem = re.sub(r"\W+", "-", status["name"]).strip("-")[:50] or "study"
+    out = out or Path("results") / f"{stem}-{status['id']}"
+    out.mkdir(parents=True, exist_ok=True)
+    for name in _TABLES:
+        session.client.download(status["id"], name, out / f"{name}.csv")
+    say(f"Wrote {', '.join(f'{name}.csv' for name in _TABLES)} to {out}")
+
+
+def _follow_logging(session: Session, study: str) -> None:
+    moving = time.monotonic()
+
+    def over(status: Status) -> bool:
+        nonlocal moving
+        counts = status["tracking"]
+        moving = moving if counts["behind"] else time.monotonic()
+        stalled = time.monotonic() - moving > _GIVE_UP_ON_MLFLOW_SECONDS
+        return bool(counts["done"] == counts["total"] or stalled)
+
+    try:
+        status = _watch(session, study, "tracking", over)
+    except KeyboardInterrupt:
+        status = session.status(study)
+    tracking, url = status["tracking"], status["mlflow_url"]
+    if tracking["message"]:
+        say(f"MLflow: {printable(tracking['message'])}.")
+    if tracking["done"] < tracking["total"]:
+        say("The rest is logged while the service runs.")
+    if url and session.own and not session.own.config.mlflow_uri:
+        page = "http://127.0.0.1:5000/#" + url.partition("#")[2]
+        say(f"To open it in MLflow, run `smclab serve{_home_option(session)}` and go to {page}")
+    elif url:
+        say(f"Open it in MLflow: {url}")
+
+
+def follow(session: Session, status: Status, out: Path | None) -> None:
+    study = status["id"]
+    fits = status["fits"]["total"]
+    say(f"Study {study} ({printable(status['name'])}): {fits:,} fits in {status['cells']:,} cells")
+    for note in status["notes"]:
+        say(printable(note))
+    try:
+        status = _watch(
+            session, study, "fits", lambda now: now["state"] not in ("queued", "running")
+        )
+    except KeyboardInterrupt:
+        if session.own:
+            session.client.cancel(study)
+            say(f"Cancelled. Go on with `smclab resume {study}{_home_option(session)}`.")
+        else:
+            say(f"The study runs on. Stop it with `smclab cancel {study}`.")
+        raise typer.Exit(130) from None
+    show_results(session, status, out)
+    _follow_logging(session, study)
+    if status["state"] != "finished":
+        raise ServiceError(f"the study is {status['state']}. {status['message']}".strip())
+    if status["fits"]["failed"] == fits:
+        raise ServiceError(
+            f"every fit failed: {session.client.estimates(study)['message'].iloc[0]}"
+        )

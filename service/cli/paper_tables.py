@@ -1,0 +1,125 @@
+"""A summary laid out as a paper would: the data's settings down, the methods across."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.cells import cell_len
+from rich.table import Table
+from rich.text import Text
+
+Row = Mapping[str, Any]
+Key = tuple[Any, ...]
+
+_WITH_TRUTH = (("Bias", "bias"), ("Empirical SE", "empirical_se"), ("MSE", "mse"))
+
+
+def printable(text: Any) -> str:
+    """A user's text, without the characters that would steer a terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
+
+
+def _setting(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else printable(value)
+
+
+def _keys_down(rows: Sequence[Row], grid: Sequence[str]) -> list[str]:
+    """Those that multiply every method, but for the particles."""
+    methods = {row["method"] for row in rows}
+
+    def is_shared(key: str) -> bool:
+        pairs = {(row["method"], row[key]) for row in rows}
+        return len(pairs) == len(methods) * len({row[key] for row in rows})
+
+    return [key for key in grid if key.split(".")[-1] != "particles" and is_shared(key)]
+
+
+def _heading(method: str, settings: Sequence[tuple[str, Any]]) -> list[str]:
+    lines = [printable(method)]
+    for key, value in settings:
+        name = "P" if key == "particles" else printable(key)
+        lines.append("" if value is None else f"{name}={_setting(value)}")
+    return lines
+
+
+def _shown(value: float | None, error: float | None, decimals: int | None) -> list[str]:
+    if value is None:
+        return ["–", ""]
+    if not error or error < 1e-12 * abs(value):
+        return [f"{value:.7g}", ""]
+    if decimals is None:
+        return [f"{value:.3g}", f"({error:.2g})"]
+    return [f"{value:.{decimals}f}", f"({error:.{decimals}f})"]
+
+
+def _decimals(errors: Sequence[float | None]) -> int | None:
+    """Two digits of the middle error; None where fixed decimals would be too long."""
+    known = sorted(error for error in errors if error)
+    decimals = 1 - math.floor(math.log10(known[len(known) // 2])) if known else 0
+    return max(decimals, 0) if -6 < decimals < 8 else None
+
+
+def _tables(
+    title: str, rows: Sequence[Row], grid: Sequence[str], measure: str, error: str, width: int
+) -> Iterator[Table]:
+    """One table, cut into as many as the width needs."""
+    down = _keys_down(rows, grid)
+    across = [key for key in grid if key not in down]
+    decimals = _decimals([row[error] for row in rows])
+    columns: dict[Key, dict[Key, list[str]]] = {}
+    for row in rows:
+        heading = tuple(_heading(row["method"], [(key, row[key]) for key in across]))
+        place = tuple(_setting(row[key]) for key in down)
+        columns.setdefault(heading, {})[place] = _shown(row[measure], row[error], decimals)
+    places = list(dict.fromkeys(place for column in columns.values() for place in column))
+    stub = sum(max(cell_len(line[i]) for line in [down, *places]) + 1 for i in range(len(down)))
+
+    groups: list[list[Key]] = []
+    room = 0
+    for heading, column in columns.items():
+        needed = 1 + max(cell_len(line) for lines in [heading, *column.values()] for line in lines)
+        if not groups or needed > room:
+            groups.append([])
+            room = width - stub
+        groups[-1].append(heading)
+        room -= needed
+
+    for index, group in enumerate(groups):
+        caption = Text(title + (", continued" if index else ""), "bold")
+        table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+        table.title, table.title_justify, table.min_width = (
+            caption,
+            "left",
+            min(len(caption), width),
+        )
+        for header in [*([printable(key)] for key in down), *group]:
+            table.add_column(Text("\n".join(header)), justify="right", overflow="fold")
+        for place in places:
+            pairs = (columns[heading].get(place, ["", ""]) for heading in group)
+            entries = (
+                Text.assemble(value, (f"\n{under}".rstrip(), "dim")) for value, under in pairs
+            )
+            table.add_row(*map(Text, place), *entries)
+        yield table
+
+
+def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) -> Iterator[Table]:
+    grid, free = list(spec["grid"]), list(spec["estimate"])
+    for quantity in dict.fromkeys(row["quantity"] for row in summary):
+        rows = [row for row in summary if row["quantity"] == quantity]
+        name = printable(quantity)
+        simulated = any(row["truth"] is not None for row in summary)
+        if any(row["bias"] is not None for row in rows):
+            for title, measure in _WITH_TRUTH:
+                heading = f"{title} of {name} (Monte Carlo error)"
+                yield from _tables(heading, rows, grid, measure, f"{measure}_mcse", width)
+        elif not (free and simulated):
+            heading = f"Mean of {name} (SD over replicates)"
+            yield from _tables(heading, rows, grid, "mean", "empirical_se", width)
+
+
+def fit_counts(summary: Sequence[Row]) -> dict[str, int]:
+    """How many fits failed, ended on a bound, or did not converge."""
+    cells = [row for row in summary if row["quantity"] == "log_likelihood"]
+    return {key: sum(row[key] for row in cells) for key in ("failed", "on_bound", "not_converged")}

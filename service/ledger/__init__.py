@@ -1,0 +1,1 @@
+"""The ledger: the one record of studies and fits, on SQLite or PostgreSQL."""

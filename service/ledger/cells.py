@@ -1,0 +1,83 @@
+"""A study's cells, as stored."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, bindparam, insert, select, update
+
+from experiments.cell import Cell
+from experiments.plan import Plan
+from service.ledger.database import Database
+from service.ledger.schema import cells
+
+
+class StoredCell(NamedTuple):
+    id: int
+    cell: Cell
+    replicates: int
+    done: int
+    seconds: float
+    run_id: str | None
+
+
+def read_cells(
+    database: Database, study: str, *conditions: ColumnElement[bool], limit: int | None = None
+) -> list[StoredCell]:
+    query = select(cells).where(cells.c.study == study, *conditions).order_by(cells.c.position)
+    with database.read() as connection:
+        rows = connection.execute(query.limit(limit)).all()
+    return [
+        StoredCell(
+            row.id,
+            Cell(
+                row.method,
+                row.grid_values,
+                row.definition,
+                row.stream,
+                row.truths,
+                row.expected_seconds,
+            ),
+            row.replicates,
+            row.done,
+            row.seconds,
+            row.run_id,
+        )
+        for row in rows
+    ]
+
+
+def _runs_for_each_cell(plan: Plan) -> Sequence[int]:
+    allowed = plan.spec.tracking.fit_runs
+    share, rest = divmod(
+        plan.fits if allowed == "all" else min(allowed, plan.fits), len(plan.cells)
+    )
+    return [share + (position < rest) for position in range(len(plan.cells))]
+
+
+def write_cells(connection: Connection, study: str, plan: Plan) -> None:
+    """Add the plan's new cells, and give those that exist its order and replicates."""
+    query = select(cells.c.key, cells.c.id, cells.c.replicates, cells.c.runs_wanted)
+    present = {row.key: row for row in connection.execute(query.where(cells.c.study == study))}
+    added, changed = [], []
+    for position, (cell, runs) in enumerate(
+        zip(plan.cells, _runs_for_each_cell(plan), strict=True)
+    ):
+        row: dict[str, Any] = {"position": position, "replicates": plan.spec.replicates}
+        if old := present.get(cell.key):
+            # Fits that were passed over stay so, and the runs stay those of the first replicates.
+            runs = (
+                max(runs, old.runs_wanted) if old.runs_wanted == old.replicates else old.runs_wanted
+            )
+            changed.append(row | {"cell": old.id, "runs_wanted": runs})
+        else:
+            row |= {"study": study, "key": cell.key, "runs_wanted": runs, "method": cell.method}
+            row |= {
+                "grid_values": cell.columns,
+                "definition": cell.definition,
+                "truths": cell.truths,
+            }
+            added.append(row | {"stream": cell.stream, "expected_seconds": cell.expected_seconds})
+    if added:
+        connection.execute(insert(cells), added)
+    if changed:
+        connection.execute(update(cells).where(cells.c.id == bindparam("cell")), changed)

@@ -1,0 +1,101 @@
+"""Connections, transactions and migrations."""
+
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from alembic import command
+from alembic.config import Config as AlembicConfig
+from alembic.util import CommandError
+from sqlalchemy import URL, Connection, Table, create_engine, event, func, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from service.config import StartupError
+
+_NEARLY_FULL_BYTES = 4_000_000
+
+
+def read_url(text: str) -> URL:
+    """A database's URL, with the driver that smclab installs."""
+    if text.startswith("sqlite:///"):  # taken as it is: a folder's name may hold ? or %
+        return URL.create("sqlite", database=text.removeprefix("sqlite:///"))
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        url = None
+    if url is None or url.get_backend_name() not in ("postgres", "postgresql"):
+        raise StartupError("a database's URL must start with sqlite:/// or postgresql://")
+    return url.set(drivername="postgresql+psycopg")
+
+
+def cause(error: DBAPIError) -> str:
+    """The database's own words, without the statement."""
+    return (str(error.orig).strip() or type(error.orig).__name__).splitlines()[0]
+
+
+def lock_number(name: str) -> int:
+    return zlib.crc32(f"smclab {name}".encode())
+
+
+def _set_up_sqlite(connection: Any, _: Any) -> None:
+    connection.isolation_level = None  # `Database.write` begins its transactions itself
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        address = read_url(url)
+        self.file = Path(address.database or "") if address.drivername == "sqlite" else None
+        if self.file:
+            self.engine = create_engine(address, connect_args={"timeout": 60}, max_overflow=-1)
+            event.listen(self.engine, "connect", _set_up_sqlite)
+        else:
+            patience = {"connect_timeout": 5, "tcp_user_timeout": 20_000, "keepalives_idle": 10}
+            self.engine = create_engine(
+                address, connect_args=patience, pool_pre_ping=True, max_overflow=20
+            )
+
+    def read(self) -> Connection:
+        return self.engine.connect()
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        with self.engine.begin() as connection:
+            if self.file:
+                # A reader that turns writer is refused at once; one that says so first waits.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def take_turn(self, connection: Connection, name: str) -> None:
+        """Wait for the other transactions of this name. On SQLite, all writers take turns."""
+        if not self.file:
+            connection.execute(select(func.pg_advisory_xact_lock(lock_number(name))))
+
+    def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+        """An INSERT that can say what to do on a conflict."""
+        return sqlite.insert(table) if self.file else postgresql.insert(table)
+
+    def disk_is_full(self) -> bool:
+        return bool(self.file and shutil.disk_usage(self.file.parent).free < _NEARLY_FULL_BYTES)
+
+    def migrate(self) -> None:
+        """Bring the ledger to the present format, in one transaction."""
+        config = AlembicConfig()
+        folder = str(Path(__file__).with_name("migrations"))
+        config.set_main_option("script_location", folder.replace("%", "%%"))
+        try:
+            with self.write() as connection:
+                self.take_turn(connection, "migration")
+                config.attributes["connection"] = connection
+                command.upgrade(config, "head")
+        except CommandError:
+            raise StartupError(
+                "the ledger was written by a newer smclab: upgrade this one"
+            ) from None
+        except DBAPIError as error:
+            raise StartupError(f"cannot open the ledger: {cause(error)}") from None

@@ -1,0 +1,80 @@
+"""The publisher's side of the ledger: what MLflow still lacks."""
+
+from typing import Any
+
+from sqlalchemy import Row, delete, select, update
+
+from service.ledger import progress
+from service.ledger.cells import StoredCell, read_cells
+from service.ledger.database import Database
+from service.ledger.schema import cells, fits, outbox, studies
+from service.ledger.studies import ACTIVE, change
+
+_PURGED_AT_A_TIME = 20_000
+
+
+def untracked(database: Database) -> list[Row[Any]]:
+    query = select(studies).where(~studies.c.tracked).order_by(studies.c.number)
+    with database.read() as connection:
+        return list(connection.execute(query))
+
+
+def set_experiment(database: Database, study: str, experiment: str) -> None:
+    with database.write() as connection:
+        change(connection, study, experiment_id=experiment)
+
+
+def stale_cells(database: Database, study: Row[Any], limit: int) -> list[StoredCell]:
+    """Cells that have all the fits that they will get, and whose run does not show them."""
+    conditions = [cells.c.published != cells.c.done]
+    if study.state in ACTIVE:
+        conditions.append(cells.c.done == cells.c.replicates)
+    return read_cells(database, study.id, *conditions, limit=limit)
+
+
+def note_cell(database: Database, cell: int, **values: Any) -> None:
+    with database.write() as connection:
+        connection.execute(update(cells).where(cells.c.id == cell).values(**values))
+
+
+def claim(database: Database, study: str, limit: int) -> tuple[StoredCell, dict[int, bool]] | None:
+    """A cell's next replicates to publish, each with whether it was claimed before."""
+    waiting = read_cells(database, study, cells.c.runs_done < cells.c.runs_queued, limit=1)
+    if not waiting:
+        return None
+    of_cell = outbox.c.cell == waiting[0].id
+    query = select(outbox).where(of_cell).order_by(outbox.c.replicate).limit(limit)
+    with database.write() as connection:
+        claims = {row.replicate: row.claimed for row in connection.execute(query)}
+        chosen = outbox.c.replicate.in_(claims)
+        connection.execute(update(outbox).where(of_cell, chosen).values(claimed=True))
+    return waiting[0], claims
+
+
+def settle(database: Database, cell: int, replicates: list[int]) -> None:
+    with database.write() as connection:
+        chosen = delete(outbox).where(outbox.c.cell == cell, outbox.c.replicate.in_(replicates))
+        done = cells.c.runs_done + connection.execute(chosen).rowcount
+        connection.execute(update(cells).where(cells.c.id == cell).values(runs_done=done))
+
+
+def close_if_tracked(database: Database, study: str) -> None:
+    with database.write() as connection:
+        query = select(studies).where(studies.c.id == study).with_for_update()
+        row = connection.execute(query).one()
+        state = progress.measure(connection, row)
+        if row.state not in ACTIVE and not row.deleted and state.runs_done == state.runs:
+            change(connection, study, tracked=True)
+
+
+def purge(database: Database, study: str) -> None:
+    """Remove a deleted study, in transactions short enough to let others write."""
+    for stored in read_cells(database, study):
+        for last in range(0, stored.replicates, _PURGED_AT_A_TIME):
+            with database.write() as connection:
+                for table in (outbox, fits):
+                    early = table.c.replicate <= last + _PURGED_AT_A_TIME
+                    connection.execute(delete(table).where(table.c.cell == stored.id, early))
+    with database.write() as connection:
+        connection.execute(delete(cells).where(cells.c.study == study))
+        connection.execute(delete(studies).where(studies.c.id == study))

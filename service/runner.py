@@ -1,0 +1,122 @@
+"""The runner: it takes studies from the ledger, has Ray fit them, and records the fits."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+
+from sqlalchemy.exc import DBAPIError
+
+from experiments.outcome import Fit
+from service.ledger import datasets, fits, studies
+from service.ledger.cells import read_cells
+from service.ledger.database import Database, cause
+from service.ledger.roles import Role
+from service.ledger.schema import cells
+from workers.dispatch import Cluster, Finished, Lost
+from workers.schedule import Backlog, Schedule
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.05
+_REFRESH_SECONDS = 0.5
+
+
+class Runner:
+    """It keeps nothing that the ledger cannot give back, so it may be killed at any moment."""
+
+    def __init__(self, database: Database, role: Role) -> None:
+        self._database, self._role = database, role
+        self._cluster = Cluster(partial(datasets.parsed, database))
+        self._schedule = Schedule()
+        self._revisions: dict[str, int] = {}
+        self._unsaved: dict[str, dict[int, list[Fit]]] = defaultdict(lambda: defaultdict(list))
+        self._polled = self._refreshed = 0.0
+        self._problem = ""
+
+    def run(self) -> None:
+        while True:
+            try:
+                self._save()
+                if time.monotonic() - self._polled > _POLL_SECONDS:
+                    self._follow_ledger()
+                self._dispatch()
+                self._problem = ""
+            except DBAPIError as error:
+                # The fits in hand are kept, and nothing new starts until they are stored.
+                if not self._problem:
+                    log.error("the ledger cannot be used; waiting for it: %s", cause(error))
+                self._problem = cause(error)
+                time.sleep(_REFRESH_SECONDS)
+            if time.monotonic() - self._refreshed > _REFRESH_SECONDS:
+                self._take(self._cluster.refresh())
+                self._report()
+            self._take(self._cluster.collect(_POLL_SECONDS))
+
+    def _save(self) -> None:
+        for study in list(self._unsaved):
+            if fits.record(self._database, study, self._unsaved[study]):
+                log.info("study %s: finished", study)
+            del self._unsaved[study]
+
+    def _follow_ledger(self) -> None:
+        active = studies.active(self._database)
+        for study in self._revisions.keys() - active.keys():
+            self._cluster.cancel(study)
+            self._schedule.drop(study)
+            del self._revisions[study]
+        for study, revision in active.items():
+            # Drained but unfinished: fits were turned away while it was briefly cancelled.
+            if self._revisions.get(study) != revision or self._schedule.is_drained(study):
+                self._load(study, revision)
+        self._polled = time.monotonic()
+
+    def _load(self, study: str, revision: int) -> None:
+        if not studies.begin(self._database, study):
+            return
+        backlogs = [
+            Backlog(row.id, row.cell, fits.missing(self._database, row), row.done, row.seconds)
+            for row in read_cells(self._database, study, cells.c.done < cells.c.replicates)
+        ]
+        self._schedule.load(study, backlogs)
+        self._revisions[study] = revision
+        needed = sum(len(part) for backlog in backlogs for part in backlog.pending)
+        log.info("study %s: %d fits to run", study, needed)
+
+    def _dispatch(self) -> None:
+        while (node := self._cluster.free_node()) and (batch := self._schedule.next_batch()):
+            try:
+                self._cluster.submit(batch, node)
+            except DBAPIError:
+                self._schedule.finish(batch, [])
+                raise
+
+    def _take(self, endings: Iterable[Finished | Lost]) -> None:
+        for ending in endings:
+            batch = ending.batch
+            if isinstance(ending, Finished):
+                made = ending.fits
+                self._schedule.finish(batch, made)
+            else:
+                made = self._schedule.lose(batch, ending.reason, ending.blame)
+                fate = "is recorded as failed" if made else "will run again"
+                title = batch.backlog.cell.title
+                log.warning(
+                    "study %s: a batch of %r %s: %s", batch.study, title, fate, ending.reason
+                )
+            if made:
+                self._unsaved[batch.study][batch.backlog.id] += made
+
+    def _report(self) -> None:
+        cpus = self._cluster.cpus
+        self._role.report = {
+            "problem": self._problem,
+            "cpus": cpus,
+            "nodes": [
+                {"name": node.name, "cpus": node.cpus, "refused": node.refusal or None}
+                for node in self._cluster.nodes.values()
+            ],
+            "seconds_left": self._schedule.seconds_left(cpus) if cpus else {},
+        }
+        self._refreshed = time.monotonic()

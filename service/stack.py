@@ -1,0 +1,157 @@
+"""The embedded service: all its processes on one machine, around one home folder."""
+
+import json
+import os
+import shutil
+import socket
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from service.children import Child
+from service.config import Config, StartupError, http_url
+
+ALL_ROLES = ("api", "runner", "mlflow", "publisher")
+_LOCK_FILE, _ADDRESS_FILE, _LOG_FILE = "smclab.lock", "service.json", "smclab.log"
+_GIVE_UP_AFTER = 3
+
+
+@dataclass(frozen=True)
+class Stack:
+    config: Config
+    children: Sequence[Child]
+
+    @property
+    def url(self) -> str:
+        return http_url(self.config.host, self.config.port)
+
+    def require_alive(self) -> None:
+        """Raise StartupError if a process fails each time that it starts."""
+        for child in self.children:
+            if child.failures >= _GIVE_UP_AFTER:
+                log = self.config.home / _LOG_FILE
+                raise StartupError(f"the {child.role} fails each time that it starts: see {log}")
+
+
+def lasting_service(home: Path) -> str | None:
+    """The URL of the `smclab serve` that holds this home, if one does."""
+    try:
+        with FileLock(home / _LOCK_FILE, blocking=False) if home.is_dir() else ExitStack():
+            return None
+    except Timeout:
+        with suppress(OSError, ValueError):
+            return str(json.loads((home / _ADDRESS_FILE).read_text())["url"])
+    except OSError:
+        pass
+    return None
+
+
+@contextmanager
+def _held(home: Path) -> Iterator[None]:
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(home / _LOCK_FILE).acquire(timeout=1)
+    except Timeout:
+        url = lasting_service(home)
+        advice = f"it serves at {url}" if url else "wait for it, or share one `smclab serve`"
+        raise StartupError(
+            f"another smclab is using {home}: {advice}, or take another --home"
+        ) from None
+    except OSError as error:
+        raise StartupError(f"cannot use {home} as the home folder: {error.strerror}") from None
+    with lock:
+        (home / _ADDRESS_FILE).unlink(missing_ok=True)
+        try:
+            yield
+        finally:
+            (home / _ADDRESS_FILE).unlink(missing_ok=True)
+
+
+def _listen(host: str, port: int, option: str) -> socket.socket:
+    """Bound here, a port is known at once and stays ours while a process restarts."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    deadline = time.monotonic() + 1  # a killed service may still be letting go of it
+    while True:
+        try:
+            return socket.create_server((host, port), family=family, backlog=1024)
+        except OSError as error:
+            if time.monotonic() > deadline:
+                reason = str(error.strerror).partition(" (while")[0]
+                raise StartupError(
+                    f"cannot listen on {host}:{port} ({reason}): see {option}"
+                ) from None
+            time.sleep(0.1)
+
+
+def _tidy(config: Config) -> None:
+    shutil.rmtree(config.scratch, ignore_errors=True)
+    # Each database is then one whole file, which can be copied.
+    for file in (config.home / "ledger.db", config.home / "mlflow.db"):
+        if file.exists():
+            with suppress(sqlite3.Error), closing(sqlite3.connect(file)) as connection:
+                connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+@contextmanager
+def _tended(children: Sequence[Child]) -> Iterator[None]:
+    stopping = threading.Event()
+
+    def tend() -> None:
+        while not stopping.is_set():
+            for child in children:
+                child.tend()
+            stopping.wait(0.2)
+        for child in reversed(children):
+            child.stop()
+
+    thread = threading.Thread(target=tend)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
+@contextmanager
+def running(
+    config: Config, roles: Sequence[str] = ALL_ROLES, *, lasting: bool = False
+) -> Iterator[Stack]:
+    """Start the roles, and stop them all on leaving. Port 0 is any free port.
+
+    A lasting service logs to the console, and other commands on its home use it.
+    """
+    from service.ledger.database import Database
+    from workers.startup import ONE_THREAD
+
+    config.require_token_if_exposed()
+    with ExitStack() as stack:
+        stack.enter_context(_held(config.home))
+        listeners = {"api": stack.enter_context(_listen(config.host, config.port, "--port"))}
+        config = replace(config, port=listeners["api"].getsockname()[1])
+        if config.mlflow_uri:
+            roles = [role for role in roles if role != "mlflow"]
+        elif "mlflow" in roles:
+            # It has no authentication, so it stays on loopback wherever the API listens.
+            listener = _listen("127.0.0.1", config.mlflow_port, "--mlflow-port")
+            listeners["mlflow"] = stack.enter_context(listener)
+            config = replace(config, mlflow_port=listener.getsockname()[1])
+        database = Database(config.ledger_url)
+        database.migrate()
+        database.engine.dispose()
+        stack.callback(_tidy, config)
+        output = None if lasting else stack.enter_context((config.home / _LOG_FILE).open("wb"))
+        environment = {**os.environ, **ONE_THREAD, **config.environment()}
+        children = [Child(role, environment, output, listeners.get(role)) for role in roles]
+        stack.enter_context(_tended(children))
+        started = Stack(config, children)
+        if lasting:
+            with suppress(OSError):
+                (config.home / _ADDRESS_FILE).write_text(json.dumps({"url": started.url}))
+        yield started

@@ -1,0 +1,1 @@
+"""MLflow: its server, and the publisher that copies the ledger into it."""

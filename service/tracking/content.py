@@ -1,0 +1,94 @@
+"""What the runs of a cell and of a fit hold, under keys that MLflow accepts."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from experiments.cell import Cell
+from experiments.outcome import Fit
+from experiments.seeds import digest
+
+_LONGEST_VALUE = 5_000
+
+
+class Point(NamedTuple):
+    key: str
+    value: float
+    step: int = 0
+
+
+@lru_cache(maxsize=10_000)
+def key(*names: str) -> str:
+    """The names as a path. One that had to change gets a hash, so that no two become the same."""
+
+    def safe(name: str) -> str:
+        plain = re.sub(r"[^A-Za-z0-9_.\- ]|^[. ]|[. ]$", "_", name)[:90]
+        return name if plain == name else f"{plain}-{digest(name)[:6]}"
+
+    return "/".join(map(safe, names))
+
+
+def text(value: Any) -> str:
+    """MLflow would cut a long value in silence."""
+    whole = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return whole if len(whole) <= _LONGEST_VALUE else f"{whole[:_LONGEST_VALUE]} [cut]"
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def cell_parameters(cell: Cell) -> dict[str, str]:
+    definition = cell.definition
+    settings = {section: definition[section] for section in ("model", "data", "estimate", "method")}
+    found = dict(_flattened(settings)) | cell.columns
+    found |= {"method": cell.method, "study_seed": definition["seed"]}
+    return {key(name): text(value) for name, value in found.items() if value is not None}
+
+
+def fit_parameters(fit: Fit) -> dict[str, str]:
+    return {"replicate": str(fit.replicate), "seed": str(fit.seed)}
+
+
+def fit_tags(fit: Fit) -> dict[str, str]:
+    tags = {"status": fit.outcome.status, "message": fit.outcome.message}
+    tags |= {name: fit.origin.get(name, "") for name in ("node", "code")}
+    return {f"smclab.{name}": text(value) for name, value in tags.items() if value}
+
+
+def fit_points(fit: Fit) -> list[Point]:
+    points = [Point("seconds", fit.seconds)]
+    for name, quantity in fit.outcome.quantities.items():
+        points.append(Point(key(name), quantity.estimate))
+        if quantity.se is not None:
+            points.append(Point(key(name, "se"), quantity.se))
+    for curve in fit.outcome.curves:
+        for step, (x, value) in enumerate(zip(curve.x, curve.values, strict=True), start=1):
+            # MLflow would store −∞ as −1.8e308, which flattens the rest of a plot.
+            if math.isfinite(value):
+                points.append(Point(key("curve", curve.name, curve.axis), value, step))
+                points.append(Point(key("curve_x", curve.name, curve.axis), x, step))
+    return points
+
+
+def measure_points(summary: Iterable[Mapping[str, Any]], done: int) -> list[Point]:
+    """The step is the number of fits, so that the measures of an extended cell come last."""
+    return [
+        Point(key(row["quantity"], measure), value, done)
+        for row in summary
+        for measure, value in row.items()
+        if measure != "quantity" and value is not None
+    ]
+
+
+def estimate_points(fits: Iterable[Fit]) -> Iterator[Point]:
+    for fit in fits:
+        for name, quantity in fit.outcome.quantities.items():
+            yield Point(key(name, "estimate"), quantity.estimate, fit.replicate)

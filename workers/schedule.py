@@ -1,0 +1,151 @@
+"""Which fits run next: batches sized by measured cost, and an even share for each study."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from experiments.cell import Cell
+from experiments.job import failed_fit
+from experiments.outcome import Fit
+
+BATCH_SECONDS = 0.5
+_LARGEST_BATCH = 2_000
+_TASK_SECONDS = 0.002
+# A fit is given up when it has lost its worker three times, or its whole node nine times.
+WORKER_LOST, NODE_LOST, _PATIENCE = 3, 1, 9
+
+
+@dataclass(eq=False)
+class Backlog:
+    """A cell's replicates that still need a fit, and the cost of those that have one."""
+
+    id: int
+    cell: Cell
+    pending: deque[range]
+    done: int = 0
+    seconds: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.seconds / self.done if self.done else self.cell.expected_seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    study: str
+    backlog: Backlog
+    replicates: range
+    seconds: float  # expected
+    short: bool  # known to end soon, so that another batch may queue behind it
+
+
+@dataclass
+class _Study:
+    served: float  # CPU seconds, counted from where the others stood when it came
+    backlogs: dict[int, Backlog] = field(default_factory=dict)
+    turns: deque[Backlog] = field(default_factory=deque)  # those with anything pending
+    running: set[Batch] = field(default_factory=set)
+    strikes: Counter[tuple[int, int]] = field(default_factory=Counter)
+
+
+def _without(ranges: Iterable[range], taken: range) -> deque[range]:
+    parts = (
+        part
+        for whole in ranges
+        for part in (
+            range(whole.start, min(whole.stop, taken.start)),
+            range(max(whole.start, taken.stop), whole.stop),
+        )
+    )
+    return deque(part for part in parts if part)
+
+
+class Schedule:
+    def __init__(self) -> None:
+        self._studies: dict[str, _Study] = {}
+
+    def _least_served(self) -> float:
+        return min((study.served for study in self._studies.values() if study.turns), default=0.0)
+
+    def load(self, name: str, backlogs: Iterable[Backlog]) -> None:
+        """Set all that a study still needs. What is running now is not handed out again."""
+        study = self._studies.setdefault(name, _Study(self._least_served()))
+        study.backlogs = {backlog.id: backlog for backlog in backlogs}
+        for batch in study.running:
+            if backlog := study.backlogs.get(batch.backlog.id):
+                backlog.pending = _without(backlog.pending, batch.replicates)
+        study.turns = deque(backlog for backlog in study.backlogs.values() if backlog.pending)
+
+    def drop(self, name: str) -> None:
+        del self._studies[name]
+
+    def is_drained(self, name: str) -> bool:
+        return not (self._studies[name].turns or self._studies[name].running)
+
+    def next_batch(self) -> Batch | None:
+        """From the study that has had least, and from each of its cells in turn."""
+        waiting = (name for name, study in self._studies.items() if study.turns)
+        name = min(waiting, key=lambda name: self._studies[name].served, default=None)
+        if name is None:
+            return None
+        study = self._studies[name]
+        backlog = study.turns.popleft()
+        ahead = backlog.pending.popleft()
+        size = BATCH_SECONDS / max(backlog.cost, 1e-9) if backlog.done else 1
+        suspect = (backlog.id, ahead.start) in study.strikes
+        replicates = ahead[: 1 if suspect else int(min(max(size, 1), _LARGEST_BATCH))]
+        if rest := ahead[len(replicates) :]:
+            backlog.pending.appendleft(rest)
+        if backlog.pending:
+            study.turns.append(backlog)
+        seconds = len(replicates) * backlog.cost + _TASK_SECONDS
+        batch = Batch(name, backlog, replicates, seconds, seconds < 2 * BATCH_SECONDS)
+        study.served += seconds * backlog.cell.threads
+        study.running.add(batch)
+        return batch
+
+    def _give_back(self, batch: Batch, parts: Sequence[range], seconds: float) -> Backlog:
+        study = self._studies[batch.study]
+        study.running.remove(batch)
+        backlog = study.backlogs.get(batch.backlog.id, batch.backlog)
+        study.served += (seconds - batch.seconds) * backlog.cell.threads
+        if any(parts) and not backlog.pending:
+            study.turns.append(backlog)
+        backlog.pending.extendleft(part for part in reversed(parts) if part)
+        return backlog
+
+    def finish(self, batch: Batch, fits: Sequence[Fit]) -> None:
+        """The fits are the batch's first; the rest of it waits for another turn."""
+        seconds = sum(fit.seconds for fit in fits)
+        backlog = self._give_back(batch, [batch.replicates[len(fits) :]], seconds + _TASK_SECONDS)
+        backlog.done += len(fits)
+        backlog.seconds += seconds
+
+    def lose(self, batch: Batch, reason: str, blame: int) -> list[Fit]:
+        """Halve a lost batch until the fit to blame stands alone. Returns it once given up."""
+        replicates, strikes = batch.replicates, self._studies[batch.study].strikes
+        if len(replicates) == 1:
+            strikes[batch.backlog.id, replicates[0]] += blame
+            if strikes[batch.backlog.id, replicates[0]] >= _PATIENCE:
+                self._give_back(batch, [], batch.seconds)
+                message = f"the fit was lost each time that it ran: {reason}"
+                return [failed_fit(batch.backlog.cell.stream, replicates[0], message)]
+        half = len(replicates) // 2
+        self._give_back(batch, [replicates[:half], replicates[half:]], batch.seconds)
+        return []
+
+    def seconds_left(self, cpus: int) -> dict[str, float]:
+        """For each study, as if the CPUs were shared evenly until it ends."""
+        work = {
+            name: sum(batch.seconds * batch.backlog.cell.threads for batch in study.running) / 2
+            + sum(
+                backlog.cost * backlog.cell.threads * sum(map(len, backlog.pending))
+                for backlog in study.turns
+            )
+            for name, study in self._studies.items()
+        }
+        left, shorter = {}, 0.0
+        for rank, name in enumerate(sorted(work, key=work.__getitem__)):
+            left[name] = (shorter + work[name] * (len(work) - rank)) / cpus
+            shorter += work[name]
+        return left

@@ -1,0 +1,63 @@
+"""What a Ray worker runs: a batch of replicates of one cell. It writes nowhere."""
+
+import threading
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from experiments.compilation import working_seconds
+from experiments.datasets import Dataset
+from experiments.job import Definition, Job, failed_fit
+from experiments.outcome import Fit
+from experiments.seeds import digest
+from workers.versions import origin
+
+# A batch that was sized too large hands back what it has.
+_LONGEST_SECONDS = 2.0
+_JOBS_KEPT = 3
+
+_jobs: dict[str, Job] = {}
+
+
+class Answer(NamedTuple):
+    fits: list[Fit]  # the first of those that were asked for, at least one
+    stuck: bool  # whether a fit that passed its time limit still runs in this worker
+
+
+def _job(definition: Definition, dataset: Any) -> Job:
+    key = digest(definition)
+    if key not in _jobs:
+        _jobs[key] = Job(definition, lambda _: Dataset.from_parquet(dataset))
+    if len(_jobs) > _JOBS_KEPT:
+        del _jobs[next(iter(_jobs))]
+    return _jobs[key]
+
+
+def _fit_in_time(job: Job, replicate: int, limit: float) -> tuple[Fit, bool]:
+    # A kernel cannot be interrupted, so it runs in a thread that can be left behind.
+    done: list[Fit] = []
+    thread = threading.Thread(target=lambda: done.append(job.fit(replicate)), daemon=True)
+    deadline = working_seconds() + limit
+    thread.start()
+    while thread.is_alive() and (left := deadline - working_seconds()) > 0:
+        thread.join(min(max(left, 0.01), 60.0))
+    if done and done[0].seconds <= limit:
+        return done[0], False
+    reason = f"the fit passed its time limit of {limit:g} s"
+    return failed_fit(job.stream, replicate, reason, limit), thread.is_alive()
+
+
+def run_batch(definition: Definition, dataset: Any, replicates: range) -> Iterator[Answer]:
+    """Yields once. A stuck worker then waits to be killed, so that it takes no other task."""
+    job, made_by = _job(definition, dataset), origin()
+    fits, stuck, deadline = [], False, working_seconds() + _LONGEST_SECONDS
+    for replicate in replicates:
+        if job.time_limit is None:
+            fit = job.fit(replicate)
+        else:
+            fit, stuck = _fit_in_time(job, replicate, job.time_limit)
+        fits.append(fit._replace(origin=made_by))
+        if stuck or working_seconds() > deadline:
+            break
+    yield Answer(fits, stuck)
+    if stuck:
+        threading.Event().wait()

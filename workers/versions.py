@@ -1,0 +1,38 @@
+"""What a machine runs. Nodes that differ in any of this could give different numbers."""
+
+import hashlib
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from smc_core import NUMERICS_VERSION
+
+
+@cache
+def versions() -> dict[str, str]:
+    code = hashlib.sha256()
+    for package in ("smc_core", "experiments", "workers"):
+        for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
+            code.update(path.read_bytes())
+    return {
+        "smclab": version("smclab"),
+        "code": code.hexdigest()[:12],
+        "numerics": str(NUMERICS_VERSION),
+        "python": platform.python_version(),
+        **{library: version(library) for library in ("numpy", "scipy", "numba")},
+    }
+
+
+def origin() -> dict[str, str]:
+    return {"node": platform.node(), **versions()}
+
+
+def differences(theirs: Mapping[str, str]) -> str:
+    """Why a node cannot work for this one, or nothing."""
+    return "; ".join(
+        f"its {name} is {theirs.get(name)}, but the runner's is {ours}"
+        for name, ours in versions().items()
+        if theirs.get(name) != ours
+    )
