@@ -1,5 +1,6 @@
 """Keeping compilation out of a fit's time, and to one process of a machine at a time."""
 
+import importlib
 import threading
 import time
 from functools import cache
@@ -41,6 +42,8 @@ class _Watch(event.Listener):  # type: ignore[misc]
 
 @cache
 def _watch() -> _Watch:
+    # The core loads it on first use, which must not count as a fit's time either.
+    importlib.import_module("scipy.optimize")
     watch = _Watch()
     event.register("numba:compiler_lock", watch)
     return watch

@@ -14,7 +14,7 @@ from experiments import limits
 from experiments.errors import InputError, shown, unknown
 from smc_core.arrays import Floats, Integers
 
-_MISSING = pa.array(["", "NA", "NaN", "nan", "N/A"])
+_MISSING = ("", "NA", "NaN", "nan", "N/A")
 _NUMBER = r"^[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?$"
 # No column of a file can have this name, since names are stripped.
 _ROW = " row"
@@ -141,7 +141,7 @@ def read_csv(content: bytes) -> tuple[Dataset, list[str]]:
     if cells.num_columns > limits.DATASET_COLUMNS:
         _refuse(f"has more than {limits.DATASET_COLUMNS:,} columns")
     trimmed = [pc.utf8_trim_whitespace(column[1:]) for column in cells.columns]
-    columns = [pc.if_else(pc.is_in(column, _MISSING), None, column) for column in trimmed]
+    columns = [pc.if_else(pc.is_in(column, pa.array(_MISSING)), None, column) for column in trimmed]
     table = pa.table(columns, names=_names([column[0].as_py() for column in cells.columns]))
 
     filled = np.zeros(table.num_rows, bool)

@@ -9,6 +9,7 @@ import logging
 import os
 import secrets
 import shutil
+import socket
 import sys
 from pathlib import Path
 from typing import Any, NoReturn
@@ -68,6 +69,11 @@ def start_embedded(scratch: Path, cpus: int | None) -> None:
     _start_head(scratch, num_cpus=cpus, _node_ip_address="127.0.0.1")
 
 
+def _own_address() -> str:
+    # Unless it is told, Ray finds this by looking up a route to a public address.
+    return socket.gethostbyname(socket.gethostname())
+
+
 def start_head(scratch: Path, port: int) -> None:
     """A head with no CPUs, for workers that share the token in RAY_AUTH_TOKEN_PATH."""
     token = Path(os.environ["RAY_AUTH_TOKEN_PATH"])
@@ -75,7 +81,7 @@ def start_head(scratch: Path, port: int) -> None:
         token.touch(mode=0o600)
         token.write_text(secrets.token_hex(32))
     _prepare(scratch, RAY_AUTH_MODE="token", RAY_GCS_SERVER_PORT=str(port))
-    _start_head(scratch, num_cpus=0)
+    _start_head(scratch, num_cpus=0, _node_ip_address=_own_address())
 
 
 def connect(scratch: Path, address: str) -> None:
@@ -89,5 +95,6 @@ def become_worker(scratch: Path, address: str, cpus: int | None) -> NoReturn:
     """Replace this process by a node of the cluster. It exits when it loses the head."""
     _prepare(scratch, RAY_AUTH_MODE="token")
     options = [f"--address={address}", f"--object-store-memory={_OBJECT_STORE_BYTES}", "--block"]
+    options.append(f"--node-ip-address={_own_address()}")
     options += [] if cpus is None else [f"--num-cpus={cpus}"]
     os.execv(sys.executable, [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", *options])

@@ -90,6 +90,8 @@ class Node(Answer):
 class Health(Answer):
     status: Literal["ok", "degraded"]
     problems: list[str]
+    processes: list[str]
+    """Those of the runner and the publisher that are alive."""
     cpus: int
     nodes: list[Node]
     versions: dict[str, str]

@@ -20,6 +20,7 @@ class Situation:
         self._mlflow = (config.mlflow_url or config.mlflow_server).rstrip("/")
         reports = roles.reports(database)
         self._runner, self._publisher = reports.get("runner"), reports.get("publisher")
+        self._processes = sorted(reports)
         self._disk_full = database.disk_is_full()
         self._nodes: list[dict[str, Any]] = (self._runner or {}).get("nodes", [])
         self.cpus: int = (self._runner or {}).get("cpus", 0)
@@ -85,6 +86,7 @@ class Situation:
         return models.Health(
             status="degraded" if problems else "ok",
             problems=problems,
+            processes=self._processes,
             cpus=self.cpus,
             nodes=[models.Node(**node) for node in self._nodes],
             versions=versions(),

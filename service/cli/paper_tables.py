@@ -6,6 +6,7 @@ from typing import Any
 
 from rich import box
 from rich.cells import cell_len
+from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
@@ -62,7 +63,7 @@ def _decimals(errors: Sequence[float | None]) -> int | None:
 
 def _tables(
     title: str, rows: Sequence[Row], grid: Sequence[str], measure: str, error: str, width: int
-) -> Iterator[Table]:
+) -> Iterator[Group]:
     """One table, cut into as many as the width needs."""
     down = _keys_down(rows, grid)
     across = [key for key in grid if key not in down]
@@ -85,14 +86,10 @@ def _tables(
         groups[-1].append(heading)
         room -= needed
 
+    spare = min(room // (len(columns) + len(down)), 2) if len(groups) == 1 and room > 0 else 0
     for index, group in enumerate(groups):
         caption = Text(title + (", continued" if index else ""), "bold")
-        table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-        table.title, table.title_justify, table.min_width = (
-            caption,
-            "left",
-            min(len(caption), width),
-        )
+        table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, spare), show_edge=False)
         for header in [*([printable(key)] for key in down), *group]:
             table.add_column(Text("\n".join(header)), justify="right", overflow="fold")
         for place in places:
@@ -101,10 +98,10 @@ def _tables(
                 Text.assemble(value, (f"\n{under}".rstrip(), "dim")) for value, under in pairs
             )
             table.add_row(*map(Text, place), *entries)
-        yield table
+        yield Group(caption, table)
 
 
-def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) -> Iterator[Table]:
+def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) -> Iterator[Group]:
     grid, free = list(spec["grid"]), list(spec["estimate"])
     for quantity in dict.fromkeys(row["quantity"] for row in summary):
         rows = [row for row in summary if row["quantity"] == quantity]

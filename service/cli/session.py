@@ -1,15 +1,12 @@
 """Finding or starting the service that a command talks to."""
 
-import hashlib
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from experiments.errors import InputError
-from experiments.study_files import open_study, with_dataset
 from service import stack
 from service.client import Client
 from service.config import Config, StartupError
@@ -53,28 +50,7 @@ def connected(config: Config, server: str, roles: Sequence[str] = ("api",)) -> I
 
 def check_study(study: str) -> None:
     """Raise InputError before anything is started or uploaded."""
-    from experiments.datasets import Dataset, read_csv
-    from experiments.plan import plan_study
+    from experiments.local import StoredElsewhere, plan_file  # the other commands need no numba
 
-    class Stored(Exception):
-        """Only the service has this dataset."""
-
-    read: dict[str, Dataset] = {}
-
-    def store(content: bytes) -> str:
-        key = hashlib.sha256(content).hexdigest()
-        try:
-            read[key] = read_csv(content)[0]
-        except InputError as error:
-            raise InputError("data.file", error.faults[0].message) from None
-        return key
-
-    def load(key: str) -> Dataset:
-        if key not in read:
-            raise Stored
-        return read[key]
-
-    try:
-        plan_study(with_dataset(*open_study(study), store), load)
-    except Stored:
-        return
+    with suppress(StoredElsewhere):
+        plan_file(study)

@@ -36,10 +36,11 @@ def _required(name: str, kind: Any, *constraints: Any, **options: Any) -> Column
     return Column(name, kind, *constraints, nullable=False, **options)
 
 
+# The prefix lets the ledger share a database with MLflow, which has `datasets` too.
 metadata = MetaData()
 
 datasets = Table(
-    "datasets",
+    "smclab_datasets",
     metadata,
     Column("id", Text, primary_key=True),
     _required("description", Json),
@@ -48,7 +49,7 @@ datasets = Table(
 )
 
 studies = Table(
-    "studies",
+    "smclab_studies",
     metadata,
     Column("number", Integer, primary_key=True),
     _required("id", Text, unique=True),
@@ -72,10 +73,10 @@ studies = Table(
 )
 
 cells = Table(
-    "cells",
+    "smclab_cells",
     metadata,
     Column("id", Integer, primary_key=True),
-    _required("study", Text, ForeignKey("studies.id")),
+    _required("study", Text, ForeignKey("smclab_studies.id")),
     _required("key", Text),
     _required("position", Integer),
     _required("replicates", Integer),
@@ -98,34 +99,34 @@ cells = Table(
 )
 
 origins = Table(
-    "origins", metadata, Column("id", Text, primary_key=True), _required("description", Json)
+    "smclab_origins", metadata, Column("id", Text, primary_key=True), _required("description", Json)
 )
 
 fits = Table(
-    "fits",
+    "smclab_fits",
     metadata,
-    Column("cell", Integer, ForeignKey("cells.id"), primary_key=True),
+    Column("cell", Integer, ForeignKey("smclab_cells.id"), primary_key=True),
     Column("replicate", Integer, primary_key=True),
     _required("seed", BigInteger),
     _required("seconds", Double),
     _required("status", Text),
     _required("message", Text),
-    _required("origin", Text, ForeignKey("origins.id")),
+    _required("origin", Text, ForeignKey("smclab_origins.id")),
     _required("quantities", Json),  # {name: [estimate, se, truth]}
     _required("curves", Json),  # [[name, axis, x, values]]
 )
 
 # The fits that wait for their MLflow run. A claimed one may have it already.
 outbox = Table(
-    "outbox",
+    "smclab_outbox",
     metadata,
-    Column("cell", Integer, ForeignKey("cells.id"), primary_key=True),
+    Column("cell", Integer, ForeignKey("smclab_cells.id"), primary_key=True),
     Column("replicate", Integer, primary_key=True),
     _required("claimed", Boolean, default=False),
 )
 
 heartbeats = Table(
-    "heartbeats",
+    "smclab_heartbeats",
     metadata,
     Column("role", Text, primary_key=True),
     _required("seen_at", Double),

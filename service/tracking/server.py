@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import warnings
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,7 @@ def create_app(config: Config) -> Any:
         }
     )
     handlers.initialize_backend_stores(store, store, artifact_root)
-    from mlflow.server.fastapi_app import app
+    with warnings.catch_warnings(action="ignore"):  # MLflow's own deprecations
+        from mlflow.server.fastapi_app import app
 
     return app

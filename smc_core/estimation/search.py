@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from smc_core.estimation.axes import Axis, evenly_spaced
 
@@ -84,7 +84,7 @@ def _scan(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
 
 
 def _climb_line(surface: Surface, axis: Axis, precision: Precision) -> bool:
-    result = optimize.minimize_scalar(
+    result = scipy.optimize.minimize_scalar(
         lambda u: surface.depth((axis.value(float(u)),)),
         bounds=_scan(surface, 0, axis),
         method="bounded",
@@ -110,7 +110,7 @@ def _climb_simplex(surface: Surface, axes: Sequence[Axis], precision: Precision)
             simplex[index + 1, index] += inwards * min(_SIMPLEX_SIZE, (high - low) / 2)
         # Only the simplex's size ends it: on a surface that jumps, its heights never agree.
         options = {"initial_simplex": simplex, "xatol": precision.step, "fatol": math.inf}
-        optimize.minimize(depth, centre, method="Nelder-Mead", options=options)
+        scipy.optimize.minimize(depth, centre, method="Nelder-Mead", options=options)
         if finished_rounds and not surface.height - before > precision.gain:
             return True
     return False

@@ -2,8 +2,7 @@
 
 from alembic import context
 
-# A table of its own name lets the ledger share a database with MLflow's store.
 context.configure(
-    connection=context.config.attributes["connection"], version_table="ledger_version"
+    connection=context.config.attributes["connection"], version_table="smclab_version"
 )
 context.run_migrations()

@@ -15,20 +15,20 @@ def _required(kind: Any, *names: str) -> list[sa.Column[Any]]:
 
 def _fit_key() -> list[sa.Column[Any]]:
     return [
-        sa.Column("cell", sa.Integer, sa.ForeignKey("cells.id"), primary_key=True),
+        sa.Column("cell", sa.Integer, sa.ForeignKey("smclab_cells.id"), primary_key=True),
         sa.Column("replicate", sa.Integer, primary_key=True),
     ]
 
 
 def upgrade() -> None:
     op.create_table(
-        "datasets",
+        "smclab_datasets",
         sa.Column("id", sa.Text, primary_key=True),
         *_required(sa.Text, "description"),
         *_required(sa.LargeBinary, "content", "parsed"),
     )
     op.create_table(
-        "studies",
+        "smclab_studies",
         sa.Column("number", sa.Integer, primary_key=True),
         sa.Column("id", sa.Text, nullable=False, unique=True),
         sa.Column("state", sa.Text, nullable=False, index=True),
@@ -44,9 +44,9 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_table(
-        "cells",
+        "smclab_cells",
         sa.Column("id", sa.Integer, primary_key=True),
-        sa.Column("study", sa.Text, sa.ForeignKey("studies.id"), nullable=False),
+        sa.Column("study", sa.Text, sa.ForeignKey("smclab_studies.id"), nullable=False),
         *_required(sa.Integer, "position", "replicates", "done", "failed", "published"),
         *_required(sa.Integer, "runs_wanted", "runs_queued", "runs_done"),
         *_required(sa.Double, "seconds", "expected_seconds"),
@@ -56,19 +56,21 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_table(
-        "origins", sa.Column("id", sa.Text, primary_key=True), *_required(sa.Text, "description")
+        "smclab_origins",
+        sa.Column("id", sa.Text, primary_key=True),
+        *_required(sa.Text, "description"),
     )
     op.create_table(
-        "fits",
+        "smclab_fits",
         *_fit_key(),
         *_required(sa.BigInteger, "seed"),
         *_required(sa.Double, "seconds"),
-        sa.Column("origin", sa.Text, sa.ForeignKey("origins.id"), nullable=False),
+        sa.Column("origin", sa.Text, sa.ForeignKey("smclab_origins.id"), nullable=False),
         *_required(sa.Text, "status", "message", "quantities", "curves"),
     )
-    op.create_table("outbox", *_fit_key(), *_required(sa.Boolean, "claimed"))
+    op.create_table("smclab_outbox", *_fit_key(), *_required(sa.Boolean, "claimed"))
     op.create_table(
-        "heartbeats",
+        "smclab_heartbeats",
         sa.Column("role", sa.Text, primary_key=True),
         *_required(sa.Double, "seen_at"),
         *_required(sa.Text, "report"),

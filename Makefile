@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+# Without cached bytecode, each of the service's processes takes several times as long to start.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install study serve lint test test-cluster accuracy bench constraints
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+study: install
+	$(BIN)/smclab run local-level
+
+serve: install
+	$(BIN)/smclab serve
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+test-cluster: install
+	$(BIN)/pytest -m cluster --capture no tests/cluster
+
+accuracy: install
+	$(BIN)/python -m benchmarks.accuracy
+
+bench: install
+	$(BIN)/python -m benchmarks.filters
+	$(BIN)/python -m benchmarks.pf_em
+	$(BIN)/python -m benchmarks.scale
+
+constraints: install
+	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable > constraints.txt

@@ -1,0 +1,31 @@
+"""A method for a copy of the catalogue: it kills its worker, or hangs, on chosen replicates."""
+
+import os
+import signal
+import time
+
+from experiments.catalogue.entries import Cost, Method, MethodSettings
+from experiments.catalogue.series import SeriesProblem
+from experiments.outcome import Outcome, Quantity
+
+
+class FragileSettings(MethodSettings):
+    dies_at: float = 0.0
+    hangs_at: float = 0.0
+
+
+class Fragile(Method):
+    """Answers with the first observation."""
+
+    name, settings, family = "fragile", FragileSettings, SeriesProblem
+
+    def check(self, problem, settings):
+        return Cost(0.001, 0)
+
+    def fit(self, problem, sample, settings, rng):
+        first = float(sample.y[0, 0])
+        if first == settings.dies_at:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if first == settings.hangs_at:
+            time.sleep(3600)
+        return Outcome({"log_likelihood": Quantity(first)})

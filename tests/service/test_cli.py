@@ -1,0 +1,75 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+from tests.service.live import SMCLAB, undisturbed
+from tests.support import small_study
+
+pytestmark = pytest.mark.xdist_group("service")
+
+
+def smclab(*arguments, prefix=(), cwd=None):
+    command = [*prefix, SMCLAB, *map(str, arguments)]
+    environment = os.environ | {"COLUMNS": "80"}
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=environment, timeout=500
+    )
+
+
+def estimates(folder):
+    return list(pd.read_csv(folder / "estimates.csv")["estimate"])
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    (file := tmp_path / "study.json").write_text(json.dumps(small_study()))
+    return file
+
+
+def test_a_bad_study_gets_a_short_message_and_leaves_nothing(tmp_path):
+    (file := tmp_path / "bad.yaml").write_text(
+        "model: {name: local_level}\nmethods: [{name: csri}]"
+    )
+    result = smclab("run", file, "--home", tmp_path / "home", "--out", tmp_path / "out")
+    assert result.stderr == "smclab: methods[0].name: unknown method 'csri'; did you mean 'csir'?\n"
+    assert (result.returncode, list(tmp_path.iterdir())) == (2, [file])
+
+
+def test_commands_share_the_service_that_holds_their_home(service, study_file, tmp_path):
+    home, out = f"--home={service.home}", tmp_path / "out"
+    refused = smclab("serve", home, "--port=0")
+    assert (refused.returncode, f"it serves at {service.url}" in refused.stderr) == (1, True)
+    study = smclab("submit", study_file, home).stdout.strip()
+    result = smclab("extend", study, "--grid", "T=5,7", "--out", out, "--server", service.url)
+    assert result.returncode == 0, result.stderr
+    assert f"Open it in MLflow: {service.mlflow}/#/experiments/" in result.stdout
+    assert re.search(r"Bias of state_variance.*\n +kalman +csir\n +T +P=20\n", result.stdout)
+    assert estimates(out) == undisturbed(small_study(grid={"T": [10, 20, 5, 7], "particles": [20]}))
+    assert re.search(rf"{study} +small +finished +32/32", smclab("list", home).stdout)
+
+
+def test_run_on_one_cpu_is_the_same_and_contacts_loopback_alone(study_file, tmp_path):
+    isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    if (
+        not shutil.which("strace")
+        or subprocess.run([*isolated, "strace", "true"], capture_output=True).returncode
+    ):
+        pytest.skip("strace and a network namespace are needed")
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / "experiments" / "__init__.py").write_text("raise SystemExit('the user\\'s own')")
+    calls = "--trace=connect,sendto,sendmsg,sendmmsg,bind"
+    traced = [*isolated, "strace", "-f", "--seccomp-bpf", calls, "-s0", "-o", "trace"]
+    result = smclab(
+        "run", study_file, "--home=home", "--out=out", "--cpus=1", prefix=traced, cwd=tmp_path
+    )
+    assert result.returncode == 0, result.stderr
+    assert estimates(tmp_path / "out") == undisturbed(small_study())
+    trace = (tmp_path / "trace").read_text()
+    addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', trace))
+    assert {"127.0.0.1"} <= addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert "docker" not in trace

@@ -1,0 +1,49 @@
+"""The same bits from any CPU's code, and no compiling at a second start."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from smc_core.numerics.jit import cache_folder
+
+PROGRAM = """
+import hashlib, numpy as np
+from smc_core import *
+rng, model, found = np.random.default_rng(1), LocalLevel(1.4), []
+y = simulate(model, 40, rng=rng).y
+found.append(kalman(model, y).log_likelihood)
+for run in (sir, csir):
+    for scheme in ("systematic", "stratified", "multinomial"):
+        result = run(model, y, particles=333, rng=rng, resampling=scheme, moments=True)
+        found += [result.log_likelihood, *result.means.ravel(), *result.ess]
+found.append(iterated_is_pf(model, y, free=["state_variance"], particles=99, rng=rng).model[0])
+print(hashlib.sha256(np.array(found).tobytes()).hexdigest())
+"""
+
+
+def output(**environment):
+    command = [sys.executable, "-c", PROGRAM]
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+@pytest.fixture(scope="module")
+def native():
+    return output()
+
+
+def test_a_second_start_compiles_nothing(native):
+    log = output(NUMBA_DEBUG_CACHE="1")
+    assert f"data loaded from '{cache_folder()}" in log
+    assert "saved" not in log
+    assert log.endswith(native)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the other target is an x86 one")
+def test_another_cpu_gives_the_same_bits(native, tmp_path):
+    # The oldest target: two lanes and no FMA instruction. numpy is held back likewise.
+    oldest = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Nehalem"}
+    oldest["NPY_DISABLE_CPU_FEATURES"] = "X86_V3 X86_V4 AVX512_ICL AVX512_SPR"
+    assert output(**oldest, SMCLAB_CACHE=str(tmp_path)) == native

@@ -1,0 +1,64 @@
+"""Helpers that several test modules share."""
+
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from experiments.datasets import read_csv
+from experiments.job import Job
+from experiments.local import plan_file
+from experiments.plan import plan_study
+
+ROOT = Path(__file__).parents[1]
+STUDIES = ROOT / "experiments" / "studies"
+
+
+def shared_table(name):
+    """A table that may not be copied into the project."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is absent")
+    return pd.read_csv(path)
+
+
+def assert_mean_is(values, expected, sigmas=4.5, slack=0.0):
+    """Along the first axis, within the values' own Monte Carlo error."""
+    values = np.asarray(values)
+    error = values.std(axis=0, ddof=1) / math.sqrt(len(values))
+    gap = np.abs(values.mean(axis=0) - expected)
+    assert (gap <= sigmas * error + slack + 1e-9).all(), f"off by {gap}, with errors of {error}"
+
+
+def small_study(**changes):
+    return {
+        "name": "small",
+        "seed": 3,
+        "replicates": 4,
+        "model": {"name": "local_level", "state_variance": 1.4},
+        "estimate": {"state_variance": {"bounds": [0.1, 5]}},
+        "methods": [{"name": "kalman"}, {"name": "csir"}],
+        "grid": {"T": [10, 20], "particles": [20]},
+    } | changes
+
+
+def planned(study, files=None):
+    """The plan and a job for each cell, of a document or of a ready study's name."""
+    if isinstance(study, str):
+        plan, datasets = plan_file(study)
+    else:
+        datasets = {name: read_csv(content)[0] for name, content in (files or {}).items()}.get
+        plan = plan_study(study, datasets)
+    return plan, [Job(cell.definition, datasets) for cell in plan.cells]
+
+
+def until(condition, seconds=240):
+    """The first true value of the condition. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return value
