@@ -42,8 +42,8 @@ class Fit(NamedTuple):
     origin: Mapping[str, str] = {}  # the node and the versions that made it
 
 
-def by_iteration(trace: dict[str, Sequence[float]]) -> list[Curve]:
+def by_iteration(trace: Mapping[str, Sequence[float]], first: int = 1) -> list[Curve]:
     return [
-        Curve(name, "iteration", list(range(1, len(values) + 1)), values)
+        Curve(name, "iteration", list(range(first, first + len(values))), values)
         for name, values in trace.items()
     ]

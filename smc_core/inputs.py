@@ -1,7 +1,7 @@
 """Checks on callers' arguments. Kernels trust their input, so all of it passes through here."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -44,3 +44,22 @@ def series(y: ArrayLike, width: int) -> Floats:
         t = np.argwhere(np.isinf(values))[0, 0]
         raise ValueError(f"y[{t}] is infinite; a missing observation is NaN")
     return values
+
+
+class BadSetting(ValueError):
+    """A fault that one argument, its `setting`, is to blame for."""
+
+    def __init__(self, setting: str, cause: str) -> None:
+        super().__init__(setting, cause)
+        self.setting, self.cause = setting, cause
+
+    def __str__(self) -> str:
+        return f"{self.setting}: {self.cause}"
+
+
+def number(name: str, value: Any, *, above: float = -np.inf) -> float:
+    """A finite number."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not above < float(value) < np.inf:
+        limit = f" above {above:g}" if above > -np.inf else ""
+        raise BadSetting(name, f"must be a finite number{limit}, not {value!r}")
+    return float(value)

@@ -5,19 +5,23 @@ from typing import Any
 
 from experiments.catalogue.entries import Method, ModelEntry
 from experiments.catalogue.filters import Csir, IsPf, Kalman, Sir
+from experiments.catalogue.pf_em import PfEm
 from experiments.catalogue.series import series_model
+from experiments.catalogue.survival import DYNAMIC_SURVIVAL
 from experiments.errors import InputError, unknown
 from experiments.settings import Settings
 from smc_core import LocalLevel
 
 _MODELS: list[ModelEntry] = [
     series_model("local_level", LocalLevel),
+    DYNAMIC_SURVIVAL,
 ]
 _METHODS: list[Method[Any, Any]] = [
     Kalman(),
     Sir(),
     Csir(),
     IsPf(),
+    PfEm(),
 ]
 
 MODELS = {entry.name: entry for entry in _MODELS}

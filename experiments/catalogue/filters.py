@@ -68,7 +68,7 @@ def _estimated(problem: SeriesProblem, estimate: Estimate) -> Outcome:
         for name in problem.free
     ]
     if len(estimate.trace.get("log_likelihood", ())) > 1:
-        curves += by_iteration(dict(estimate.trace))
+        curves += by_iteration(estimate.trace)
     return Outcome(quantities, curves, estimate.status, estimate.message)
 
 

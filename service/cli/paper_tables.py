@@ -13,7 +13,12 @@ from rich.text import Text
 Row = Mapping[str, Any]
 Key = tuple[Any, ...]
 
-_WITH_TRUTH = (("Bias", "bias"), ("Empirical SE", "empirical_se"), ("MSE", "mse"))
+_WITH_TRUTH = (
+    ("Bias", "bias"),
+    ("Empirical SE", "empirical_se"),
+    ("MSE", "mse"),
+    ("Coverage of 95% intervals", "coverage"),
+)
 
 
 def printable(text: Any) -> str:
@@ -102,21 +107,32 @@ def _tables(
 
 
 def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) -> Iterator[Group]:
-    grid, free = list(spec["grid"]), list(spec["estimate"])
+    """A simulation study of estimators shows its free parameters alone; any other, everything."""
+    grid = list(spec["grid"])
+    everything = not (spec["estimate"] and any(row["truth"] is not None for row in summary))
     for quantity in dict.fromkeys(row["quantity"] for row in summary):
         rows = [row for row in summary if row["quantity"] == quantity]
         name = printable(quantity)
-        simulated = any(row["truth"] is not None for row in summary)
         if any(row["bias"] is not None for row in rows):
             for title, measure in _WITH_TRUTH:
-                heading = f"{title} of {name} (Monte Carlo error)"
-                yield from _tables(heading, rows, grid, measure, f"{measure}_mcse", width)
-        elif not (free and simulated):
+                if any(row[measure] is not None for row in rows):
+                    heading = f"{title} of {name} (Monte Carlo error)"
+                    yield from _tables(heading, rows, grid, measure, f"{measure}_mcse", width)
+        elif everything:
             heading = f"Mean of {name} (SD over replicates)"
             yield from _tables(heading, rows, grid, "mean", "empirical_se", width)
+    times = [
+        row | {"ms": row["seconds"] and float(f"{1000 * row['seconds']:.3g}"), "exact": None}
+        for row in _cells(summary)
+    ]
+    yield from _tables("Milliseconds a fit", times, grid, "ms", "exact", width)
+
+
+def _cells(summary: Sequence[Row]) -> list[dict[str, Any]]:
+    return [dict(row) for row in summary if row["quantity"] == "log_likelihood"]
 
 
 def fit_counts(summary: Sequence[Row]) -> dict[str, int]:
     """How many fits failed, ended on a bound, or did not converge."""
-    cells = [row for row in summary if row["quantity"] == "log_likelihood"]
-    return {key: sum(row[key] for row in cells) for key in ("failed", "on_bound", "not_converged")}
+    kinds = "failed", "on_bound", "not_converged"
+    return {kind: sum(row[kind] for row in _cells(summary)) for kind in kinds}

@@ -20,6 +20,13 @@ for run in (sir, csir):
         result = run(model, y, particles=333, rng=rng, resampling=scheme, moments=True)
         found += [result.log_likelihood, *result.means.ravel(), *result.ess]
 found.append(iterated_is_pf(model, y, free=["state_variance"], particles=99, rng=rng).model[0])
+names = {"family": "exponential", "dynamic": ["intercept", "x"], "fixed": ["z"]}
+model = DynamicSurvival(F=0.7, fixed_effects=0.3)
+data = risk_sets(simulate_cohort(model, subjects=60, periods=4, rng=rng, **names).table, **names)
+for smoother in ("fearnhead", "briers"):
+    settings = {"particles": 70, "iterations": 2, "smoother": smoother, "degrees_of_freedom": 8}
+    fit = pf_em(model, data, free=["Q", "F", "fixed_effects"], rng=rng, **settings)
+    found += [fit.log_likelihood, *fit.parameters.values(), *fit.information.ravel()]
 print(hashlib.sha256(np.array(found).tobytes()).hexdigest())
 """
 

@@ -1,0 +1,155 @@
+"""The kernels over a period's rows and a cloud. They work on tiles that stay in the cache."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.numerics.elementary import LOG_TWO_PI, exp, log, log_positive
+from smc_core.numerics.instructions import fma
+from smc_core.numerics.jit import hot_loop, inline
+from smc_core.numerics.linear import add_multiple, dot
+from smc_core.survival.risk_sets import Period
+
+LOGIT, CLOGLOG, EXPONENTIAL, GAUSSIAN = range(4)
+TILE = 256
+# Each factor is at most 2, so a product of this many cannot overflow.
+_FACTORS = 1000
+_LARGEST_ETA = 300.0
+_SMALL_HAZARD = 1e-3
+
+
+class Design(NamedTuple):
+    family: int
+    x: Floats  # (effect, row)
+    base: Floats  # the fixed part of each row's linear predictor
+    precision: float  # of the gaussian family's noise
+
+
+@inline
+def _hazard(eta: float) -> float:
+    return exp(eta if eta < _LARGEST_ETA else _LARGEST_ETA)
+
+
+@inline
+def _log_event_chance(eta: float) -> float:
+    """log(1 − exp(−e^η)), by its series where the difference would cancel."""
+    h = _hazard(eta)
+    return eta + h * (h / 24.0 - 0.5) if h < _SMALL_HAZARD else log_positive(1.0 - exp(-h))
+
+
+@hot_loop
+def add_log_likelihoods(
+    design: Design, period: Period, tile: Floats, work: Floats, out: Floats
+) -> None:
+    """Add log g(y | ξ) for each column of the tile. `work` has two rows of the tile's width."""
+    eta, factors, size = work[0], work[1], out.size
+    constant = 0.5 * (log(design.precision) - LOG_TWO_PI)
+    for first in range(0, period.y.size, _FACTORS):
+        for i in range(size):
+            factors[i] = 1.0
+        for n in range(first, min(first + _FACTORS, period.y.size)):
+            row, y, exposure = period.members[n], period.y[n], period.exposure[n]
+            base, leading = design.base[row], design.x[0, row]
+            for i in range(size):
+                eta[i] = fma(leading, tile[0, i], base)
+            for k in range(1, len(tile)):
+                add_multiple(design.x[k, row], tile[k], eta)
+            if design.family == LOGIT:
+                # log(1 + e^η) is max(η, 0) + log(1 + e^−|η|), and a sum of logs is one log.
+                for i in range(size):
+                    value = eta[i]
+                    factors[i] = fma(factors[i], exp(-abs(value)), factors[i])
+                    out[i] += y * value - (value if value > 0.0 else 0.0)
+            elif design.family == GAUSSIAN:
+                for i in range(size):
+                    out[i] += fma((y - eta[i]) ** 2, -0.5 * design.precision, constant)
+            elif design.family == CLOGLOG and y == 1.0:
+                for i in range(size):
+                    out[i] += _log_event_chance(eta[i])
+            else:
+                for i in range(size):
+                    out[i] += fma(-exposure, _hazard(eta[i]), y * eta[i])
+        if design.family == LOGIT:
+            for i in range(size):
+                out[i] -= log_positive(factors[i])
+
+
+@hot_loop
+def _slopes(design: Design, y: Floats, exposure: Floats, eta: Floats, second: Floats) -> None:
+    """Overwrite η by the log-likelihood's slope in η, and set minus its second derivative."""
+    if design.family == LOGIT:
+        for n in range(y.size):
+            odds = exp(-abs(eta[n]))
+            larger = 1.0 / (1.0 + odds)
+            second[n] = odds * larger * larger
+            eta[n] = y[n] - (larger if eta[n] > 0.0 else odds * larger)
+    elif design.family == GAUSSIAN:
+        for n in range(y.size):
+            eta[n], second[n] = design.precision * (y[n] - eta[n]), design.precision
+    else:
+        for n in range(y.size):
+            second[n] = exposure[n] * _hazard(eta[n])
+            eta[n] = y[n] - second[n]
+        for n in range(y.size if design.family == CLOGLOG else 0):
+            if y[n] == 1.0:
+                h = second[n]
+                slope = 1.0 + h * (h / 12.0 - 0.5) if h < _SMALL_HAZARD else h / (exp(h) - 1.0)
+                eta[n], second[n] = slope, slope * (h + slope - 1.0)
+
+
+@hot_loop
+def differentiate(
+    design: Design,
+    period: Period,
+    cloud: Floats,
+    weights: Floats,
+    by_row: Floats,
+    by_particle: Floats,
+    work: Floats,
+) -> None:
+    """Add up slopes and curvatures, over the particles or over the rows.
+
+    With weights, `by_row` gets each row's weighted slope and curvature. Without, `by_particle`
+    gets each particle's curvature matrix, its lower half, and then its gradient, as
+    (effect + 1, effect, particle). `work` has effect + 6 rows of a tile.
+    """
+    effects = len(cloud)
+    for first in range(0, period.y.size, TILE):
+        members = period.members[first : first + TILE]
+        y, exposure = period.y[first : first + TILE], period.exposure[first : first + TILE]
+        size = members.size
+        base, slope, second = (
+            work[effects][:size],
+            work[effects + 1][:size],
+            work[effects + 2][:size],
+        )
+        slopes, seconds = work[effects + 3][:size], work[effects + 4][:size]
+        scaled = work[effects + 5][:size]
+        for n in range(size):
+            base[n], slopes[n], seconds[n] = design.base[members[n]], 0.0, 0.0
+            for k in range(effects):
+                work[k, n] = design.x[k, members[n]]
+        for i in range(cloud.shape[1]):
+            for n in range(size):
+                slope[n] = base[n]
+            for k in range(effects):
+                add_multiple(cloud[k, i], work[k], slope)
+            _slopes(design, y, exposure, slope, second)
+            if weights.size:
+                add_multiple(weights[i], slope, slopes)
+                add_multiple(weights[i], second, seconds)
+                continue
+            for k in range(effects):
+                by_particle[effects, k, i] += dot(slope, work[k])
+                for n in range(size):
+                    scaled[n] = second[n] * work[k, n]
+                for j in range(k + 1):
+                    by_particle[k, j, i] += dot(scaled, work[j])
+        for n in range(size if weights.size else 0):
+            by_row[0, members[n]] += slopes[n]
+            by_row[1, members[n]] += seconds[n]
+
+
+def work_space(effects: int) -> Floats:
+    return np.empty((effects + 6, TILE))

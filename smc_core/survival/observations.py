@@ -1,0 +1,127 @@
+"""The likelihood of each period's outcomes, for whole clouds, on any number of threads.
+
+Threads share out particles, or rows, so that no sum is ever split: their number changes no bit.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.inputs import count
+from smc_core.numerics.linear import cross, product
+from smc_core.survival.families import TILE, Design, add_log_likelihoods, differentiate, work_space
+from smc_core.survival.risk_sets import FAMILIES, Period, RiskSets
+
+# Rows times particles, below which handing work to threads costs more than it saves.
+_WORTH_SHARING = 200_000
+# Newton's method can overshoot without end where a step moves a linear predictor by more.
+_LONGEST_STEP = 3.0
+_NO_WEIGHTS, _NO_ROWS, _NO_PARTICLES = np.empty(0), np.empty((2, 0)), np.empty((0, 0, 0))
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The data at given fixed effects. Periods count from 0."""
+
+    data: RiskSets
+    design: Design
+    threads: int = 1
+    pool: Executor | None = None
+
+    @classmethod
+    def of(cls, data: RiskSets, noise_variance: float) -> "Observations":
+        return cls(
+            data, Design(FAMILIES.index(data.family), data._x, data._offsets, 1 / noise_variance)
+        )
+
+    @contextmanager
+    def on_threads(self, threads: int) -> Iterator["Observations"]:
+        with ThreadPoolExecutor(count("threads", threads)) as pool:
+            yield replace(self, threads=threads, pool=pool)
+
+    def at(self, fixed_effects: Floats) -> "Observations":
+        base = self.data._offsets + product(fixed_effects.T, self.data._z)[0]
+        return replace(self, design=self.design._replace(base=base))
+
+    @property
+    def periods(self) -> int:
+        return len(self.data._periods)
+
+    def _share_out(self, task: Callable[[slice], None], size: int, other: int, most: int) -> None:
+        """Run the task on parts of `size` items, each of which costs `other`."""
+        pool = self.pool if self.threads > 1 and size * other > _WORTH_SHARING else None
+        parts = -(-size // most) or 1
+        parts = -(-parts // self.threads) * self.threads if pool else parts
+        width = -(-size // (16 * parts)) * 16 or 1  # whole vectors
+        slices = [slice(first, first + width) for first in range(0, size, width)]
+        list((pool.map if pool else map)(task, slices))
+
+    def log_likelihoods(self, t: int, cloud: Floats) -> Floats:
+        period, out = self.data._periods[t], np.zeros(cloud.shape[1])
+
+        def task(part: slice) -> None:
+            tile = np.ascontiguousarray(cloud[:, part])
+            add_log_likelihoods(self.design, period, tile, np.empty((2, tile.shape[1])), out[part])
+
+        self._share_out(task, out.size, period.y.size, TILE)
+        return out
+
+    def derivatives(self, t: int, cloud: Floats) -> tuple[Floats, Floats]:
+        """The gradient at each particle, and the lower half of minus the Hessian."""
+        period, (effects, size) = self.data._periods[t], cloud.shape
+        out = np.empty((effects + 1, effects, size))
+
+        def task(part: slice) -> None:
+            tile = np.ascontiguousarray(cloud[:, part])
+            sums = np.zeros((effects + 1, *tile.shape))
+            differentiate(
+                self.design, period, tile, _NO_WEIGHTS, _NO_ROWS, sums, work_space(effects)
+            )
+            out[:, :, part] = sums
+
+        self._share_out(task, size, period.y.size, 2**30)
+        return out[effects], out[:effects]
+
+    def fixed_derivatives(self, clouds: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """The gradient and minus the Hessian in ω, given each period's cloud and weights."""
+        z = self.data._z
+        sums = np.zeros((2, z.shape[1]))
+        for period, (cloud, weights) in (
+            zip(self.data._periods, clouds, strict=True) if len(z) else ()
+        ):
+            self._add_rows(period, np.ascontiguousarray(cloud), weights, sums)
+        return cross(z, sums[:1]), cross(z * sums[1], z)
+
+    def _add_rows(self, period: Period, cloud: Floats, weights: Floats, sums: Floats) -> None:
+        def task(part: slice) -> None:
+            rows = Period(period.members[part], period.y[part], period.exposure[part])
+            differentiate(
+                self.design, rows, cloud, weights, sums, _NO_PARTICLES, work_space(len(cloud))
+            )
+
+        self._share_out(task, period.y.size, weights.size, 2**30)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        x = self.design.x
+        largest: Floats = np.maximum(x.max(axis=1), -x.min(axis=1))
+        return largest[:, None]
+
+    def damping(self, moves: Floats) -> float:
+        """The share of a Newton step that is safe, given how far it moves linear predictors."""
+        longest = float(np.abs(moves).max(initial=0.0))
+        return (
+            1.0 if self.data.family == "gaussian" else _LONGEST_STEP / max(longest, _LONGEST_STEP)
+        )
+
+    def state_damping(self, steps: Floats) -> float:
+        """Likewise, for steps of the dynamic effects."""
+        return self.damping((np.abs(steps) * self._reach).sum(axis=0))
+
+    def fixed_damping(self, step: Floats) -> float:
+        return self.damping(product(step.T, self.data._z))

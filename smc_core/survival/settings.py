@@ -1,0 +1,37 @@
+"""How the particles run."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from smc_core.inputs import BadSetting, choice, count, number
+from smc_core.numerics.resampling import SCHEMES, Scheme
+
+Proposal = Literal[
+    "bootstrap", "cloud_mean", "aux_cloud_mean", "each_particle", "aux_each_particle"
+]
+Smoother = Literal["fearnhead", "briers"]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    particles: int
+    first_particles: int
+    smoother_particles: int
+    proposal: Proposal = "aux_cloud_mean"
+    smoother: Smoother = "fearnhead"
+    resampling: Scheme = "systematic"
+    ess_threshold: float = 0.5
+    degrees_of_freedom: float | None = None
+    inflation: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("particles", "first_particles", "smoother_particles"):
+            object.__setattr__(self, name, count(name, getattr(self, name)))
+        choice("proposal", self.proposal, get_args(Proposal))
+        choice("smoother", self.smoother, get_args(Smoother))
+        choice("resampling", self.resampling, SCHEMES)
+        if not 0 <= number("ess_threshold", self.ess_threshold) <= 1:
+            raise BadSetting("ess_threshold", "is a share of the particles, from 0 to 1")
+        number("inflation", self.inflation, above=0)
+        if self.degrees_of_freedom is not None:
+            number("degrees_of_freedom", self.degrees_of_freedom, above=2)

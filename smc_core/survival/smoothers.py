@@ -1,0 +1,126 @@
+"""The E-step: the two-filter smoothers of Fearnhead, Wyncoll and Tawn (2010) and of Briers et al.
+
+Both join the forward cloud of t − 1 to a backward cloud through the prior's law of the one given
+the other. With a state of higher order that law is still a proper normal, because a backward
+particle holds ξₜ and its successors, and so shares nothing with a forward one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.numerics.linear import cross, product, squares, whiten
+from smc_core.survival.clouds import Cloud, normalised, resample
+from smc_core.survival.filters import backward, forward
+from smc_core.survival.gaussian import Stretch, from_any_state, order_of, stretches_ahead
+from smc_core.survival.model import Parameters
+from smc_core.survival.pairs import sum_pairs
+from smc_core.survival.step import Stepper, uniform
+
+# Pairs cost nothing in the data, so this many are weighed for each that goes on.
+_PAIRS_PER_PARTICLE = 8
+
+
+class Moments(NamedTuple):
+    """All that the M-step needs of the states."""
+
+    transitions: Floats  # Σₜ E[v·vᵀ], for v = (ξₜ, αₜ₋₁)
+    periods: int
+    initial_mean: Floats  # E[α₀]
+    initial_square: Floats  # E[α₀·α₀ᵀ]
+
+
+class Smoothed(NamedTuple):
+    log_likelihood: float
+    moments: Moments
+    clouds: list[Cloud]  # of ξₜ
+    forward_ess: list[float]
+    backward_ess: list[float]
+
+
+class _Joiner:
+    """The smoothers' shared laws. Each method gives a cloud that starts with ξₜ, and E[v·vᵀ]."""
+
+    def __init__(self, step: Stepper, values: Parameters, ahead: Sequence[Stretch]) -> None:
+        self._step, self._ahead = step, ahead
+        self._effects, self._size = values.F.shape
+        order = order_of(values)
+        stretch, state = from_any_state(values, order + 1), range(order + 1, 2 * order + 1)
+        self._from_now, self._from_next = range(order, 0, -1), range(order - 1, -1, -1)
+        self._now_given_state = stretch.law(self._from_now, state)
+        self._next_given_state = stretch.law(self._from_next, state)
+        self._between = stretch.law(range(order, order + 1), [*state, *self._from_next])
+
+    def _over_prior(self, t: int, later: Floats) -> Floats:
+        """−log γₜ, up to a constant."""
+        prior = self._ahead[t].law(self._from_now)
+        return 0.5 * squares(whiten(prior.root, later - prior.shift))
+
+    def fearnhead(self, t: int, before: Cloud, backwards: Sequence[Cloud]) -> tuple[Cloud, Floats]:
+        sampling, rng, link = self._step.sampling, self._step.rng, self._next_given_state
+        after, size = backwards[t + 1], sampling.smoother_particles
+        state, later = before.x[: self._size], after.x[: self._size]
+        left, right = (
+            resample(cloud.log_weights, _PAIRS_PER_PARTICLE * size, sampling.resampling, rng)
+            for cloud in (before, after)
+        )
+        right = rng.permutation(right)
+        gaps = whiten(link.root, later).take(right, axis=1)
+        gaps -= whiten(link.root, link.means(state)).take(left, axis=1)
+        pairs, _ = normalised(gaps, self._over_prior(t + 1, later)[right] - 0.5 * squares(gaps))
+        kept = resample(pairs.log_weights, size, sampling.resampling, rng)
+        parents = np.concatenate([state.take(left[kept], axis=1), later.take(right[kept], axis=1)])
+        cloud, _ = self._step(t, uniform(parents), self._between, size)
+        cloud = Cloud(
+            cloud.x[: self._effects + self._size], cloud.log_weights, min(cloud.ess, pairs.ess)
+        )
+        return cloud, cloud.second_moment()
+
+    def briers(self, t: int, before: Cloud, backwards: Sequence[Cloud]) -> tuple[Cloud, Floats]:
+        link, now = self._now_given_state, backwards[t]
+        state, later = before.x[: self._size], now.x[: self._size]
+        a, b = whiten(link.root, link.means(state)), whiten(link.root, later)
+        likelihoods = now.log_weights + self._over_prior(t, later)
+        predicted, parents = sum_pairs(a, before.log_weights, b, state)
+        cloud, _ = normalised(later[: self._effects], likelihoods + predicted)
+        earlier, _ = normalised(state, before.log_weights + sum_pairs(b, likelihoods, a, b[:0])[0])
+        square = cloud._replace(x=np.concatenate([cloud.x, parents])).second_moment()
+        square[self._effects :, self._effects :] = earlier.second_moment()
+        return cloud, square
+
+
+def _first_period(values: Parameters, cloud: Cloud) -> tuple[Floats, Floats]:
+    """E[α₀], and E[v·vᵀ]. The backward cloud is the smoothed one, and α₀ given it is normal."""
+    (effects, size), order = values.F.shape, order_of(values)
+    law = (
+        Stretch.initial(values)
+        .advanced(order)
+        .law(range(order, 2 * order), range(order - 1, -1, -1))
+    )
+    initial = law.means(cloud.x[:size])
+    square = cloud._replace(x=np.concatenate([cloud.x[:effects], initial])).second_moment()
+    square[effects:, effects:] += product(law.root, law.root.T)
+    return cross(initial, cloud.weights[None]), square
+
+
+def smooth(step: Stepper, values: Parameters) -> Smoothed:
+    effects, periods = len(values.F), step.observations.periods
+    ahead = stretches_ahead(values, periods)
+    forwards, log_likelihood = forward(step, values)
+    backwards = backward(step, ahead)
+    initial_mean, first = _first_period(values, backwards[0])
+    join = getattr(_Joiner(step, values, ahead), step.sampling.smoother)
+    joined = [(backwards[0], first)]
+    joined += [join(t, forwards[t - 1], backwards) for t in range(1, periods - 1)]
+    if periods > 1:
+        joined.append((forwards[-1], forwards[-1].second_moment()))
+    transitions = np.sum([square for _, square in joined], axis=0)
+    return Smoothed(
+        log_likelihood,
+        Moments(transitions, periods, initial_mean, first[effects:, effects:]),
+        [cloud._replace(x=cloud.x[:effects]) for cloud, _ in joined],
+        [cloud.ess for cloud in forwards],
+        [cloud.ess for cloud in backwards],
+    )
