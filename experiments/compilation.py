@@ -3,6 +3,7 @@
 import importlib
 import threading
 import time
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -29,7 +30,8 @@ class _Watch(event.Listener):  # type: ignore[misc]
             self._depth += 1
             if self._depth == 1:
                 self.spent = self.spent[0], time.perf_counter()
-                self._turn.acquire()
+                with suppress(OSError):  # without the lock, a kernel is merely compiled twice
+                    self._turn.acquire()
 
     def on_end(self, _: Any) -> None:
         with self._lock:

@@ -129,7 +129,7 @@ class Job:
         return sample
 
     def fit(self, replicate: int) -> Fit:
-        """Never raises: a failure is a result."""
+        """A failure is a result. Only OSError is raised: it is the machine's, and may pass."""
         seed, started = replicate_seed(self.stream, replicate), working_seconds()
         try:
             with np.errstate(all="ignore"):
@@ -137,6 +137,8 @@ class Job:
                 started = working_seconds()
                 rng = np.random.default_rng(seed)
                 outcome = _finite(self._method.fit(self.problem, sample, self._settings, rng))
+        except OSError:
+            raise
         except Exception as error:
             plain = isinstance(error, ValueError | FloatingPointError | InputError)
             outcome = Outcome.failure(str(error) if plain else f"{type(error).__name__}: {error}")

@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import (
+    NodeDiedError,
+    OutOfMemoryError,
+    RayError,
+    RayTaskError,
+    WorkerCrashedError,
+)
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from experiments.outcome import Fit
@@ -40,6 +46,9 @@ class Node:
     cpus: int
     probe: Any = None
     accepted: bool = False
+    # After any loss it must answer a probe again. A dead node fails tasks at once, and would
+    # otherwise use up every fit's chances before Ray says that it is gone.
+    in_doubt: bool = True
     refusal: str = ""
     tasks: dict[Any, Batch] = field(default_factory=dict)
 
@@ -54,7 +63,7 @@ class Node:
     def has_room(self) -> bool:
         # A second batch behind each short one hides the round trip.
         depth = 2 if all(batch.short for batch in self.tasks.values()) else 1
-        return self.accepted and self.load < depth
+        return self.accepted and not self.in_doubt and self.load < depth
 
     @property
     def placement(self) -> NodeAffinitySchedulingStrategy:
@@ -63,13 +72,22 @@ class Node:
     def judge(self, refusal: str) -> None:
         if refusal:
             log.error("node %s is refused: %s", self.name, refusal)
-        self.accepted, self.refusal = not refusal, refusal
+        self.accepted, self.refusal, self.in_doubt = not refusal, refusal, False
 
 
 def _cause(error: RayError) -> str:
     if isinstance(error, RayTaskError):
         return f"{type(error.cause).__name__}: {error.cause}"
     return f"its worker died ({type(error).__name__})"
+
+
+def _blame(error: RayError) -> int:
+    """How much a loss counts against its fit. A full disk or a lost object counts nothing."""
+    if isinstance(error, RayTaskError):
+        return 0 if isinstance(error.cause, OSError | RayError) else WORKER_LOST
+    if isinstance(error, WorkerCrashedError | OutOfMemoryError):
+        return WORKER_LOST
+    return NODE_LOST if isinstance(error, NodeDiedError) else 0
 
 
 class Cluster:
@@ -98,7 +116,7 @@ class Cluster:
             if key not in self.nodes and (cpus := int(found["Resources"].get("CPU", 0))):
                 self.nodes[key] = Node(key, found["NodeManagerHostname"], cpus)
         for node in self.nodes.values():
-            if not (node.accepted or node.refusal or node.probe):
+            if node.in_doubt and not node.probe:
                 node.probe = _probe.options(scheduling_strategy=node.placement).remote()
         if not any(node.tasks for node in self.nodes.values()):
             self._datasets.clear()
@@ -158,9 +176,8 @@ class Cluster:
         try:
             answer = ray.get(next(task), timeout=30)
         except RayError as error:
-            own_fault = ("WorkerCrashedError", "OutOfMemoryError")
-            to_blame = isinstance(error, RayTaskError) or type(error).__name__ in own_fault
-            return Lost(batch, _cause(error), WORKER_LOST if to_blame else NODE_LOST)
+            node.in_doubt = True
+            return Lost(batch, _cause(error), _blame(error))
         if answer.stuck:
             ray.cancel(task, force=True)
         # The code on a node's disk can change after its probe.

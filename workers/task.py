@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 from experiments.compilation import working_seconds
@@ -34,16 +35,15 @@ def _job(definition: Definition, dataset: Any) -> Job:
 
 def _fit_in_time(job: Job, replicate: int, limit: float) -> tuple[Fit, bool]:
     # A kernel cannot be interrupted, so it runs in a thread that can be left behind.
-    done: list[Fit] = []
-    thread = threading.Thread(target=lambda: done.append(job.fit(replicate)), daemon=True)
-    deadline = working_seconds() + limit
-    thread.start()
-    while thread.is_alive() and (left := deadline - working_seconds()) > 0:
-        thread.join(min(max(left, 0.01), 60.0))
-    if done and done[0].seconds <= limit:
-        return done[0], False
+    deadline, pool = working_seconds() + limit, ThreadPoolExecutor(1)
+    running = pool.submit(job.fit, replicate)
+    pool.shutdown(wait=False)
+    while not running.done() and (left := deadline - working_seconds()) > 0:
+        wait([running], min(max(left, 0.01), 60.0))
+    if running.done() and running.result().seconds <= limit:
+        return running.result(), False
     reason = f"the fit passed its time limit of {limit:g} s"
-    return failed_fit(job.stream, replicate, reason, limit), thread.is_alive()
+    return failed_fit(job.stream, replicate, reason, limit), not running.done()
 
 
 def run_batch(definition: Definition, dataset: Any, replicates: range) -> Iterator[Answer]:

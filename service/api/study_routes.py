@@ -98,7 +98,7 @@ def delete(id: Id, database: Ledger) -> None:
 @router.post("/{id}/cancel")
 def cancel(id: Id, database: Ledger, request: Request) -> models.Study:
     """Stop the study. Its finished fits are kept."""
-    studies.stop(database, id, studies.State.CANCELLED)
+    studies.cancel(database, id)
     log.info("study %s: asked to cancel", id)
     return status(id, database, request)
 

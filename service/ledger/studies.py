@@ -144,11 +144,11 @@ def extend(database: Database, study: str, extension: Extension, force: bool = F
                 return
 
 
-def stop(database: Database, study: str, state: State, message: str = "") -> None:
-    """Cancel or fail a study. One that has ended already stays as it is."""
+def cancel(database: Database, study: str) -> None:
+    """A study that has ended already stays as it is."""
     with database.write() as connection:
         if find(connection, study, lock=True).state in ACTIVE:
-            end(connection, study, state, message)
+            end(connection, study, State.CANCELLED)
 
 
 def delete(database: Database, study: str) -> None:

@@ -28,8 +28,8 @@ class Columns:
     def __init__(self, table: Any, first: str, rows: Sequence[int] | Integers | None) -> None:
         self._table = table
         self.kept: Mask | slice = slice(None)
-        self._size = len(self._whole(first, "start"))
-        self._rows = np.arange(1, self._size + 1) if rows is None else np.asarray(rows)
+        size = np.size(table[first]) if first in table else 0
+        self._rows = np.arange(1, size + 1) if rows is None else np.asarray(rows)
 
     @property
     def rows(self) -> Integers:
@@ -43,7 +43,7 @@ class Columns:
         if name not in self._table:
             raise BadSetting(setting, f"the data have no column {name!r}")
         values = np.asarray(self._table[name])
-        if values.ndim != 1 or len(values) != getattr(self, "_size", len(values)):
+        if values.shape != self._rows.shape:
             raise BadSetting(setting, f"the column {name!r} is not as long as the others")
         return values
 

@@ -100,19 +100,19 @@ def test_waiting_studies_are_limited(database, study, monkeypatch):
     monkeypatch.setattr(limits, "WAITING_STUDIES", 1)
     with pytest.raises(Busy):
         studies.submit(database, small_study())
-    studies.stop(database, study, State.CANCELLED)
+    studies.cancel(database, study)
     assert state(database, studies.submit(database, small_study())) == State.QUEUED
 
 
 def test_cancel_keeps_fits_and_resume_asks_for_the_rest(database, study):
     record(database, study, [1])
-    studies.stop(database, study, State.CANCELLED)
+    studies.cancel(database, study)
     record(database, study, [2])
     assert (studies.active(database), progress.of_study(database, study).fits_done) == ({}, 4)
     studies.resume(database, study)
     assert studies.active(database) == {study: 1}
     assert record(database, study, [2, 3, 4])
-    studies.stop(database, study, State.CANCELLED)
+    studies.cancel(database, study)
     studies.resume(database, study)
     assert state(database, study) == State.FINISHED
 

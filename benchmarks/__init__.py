@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and accuracy. Every speed is a ratio within one run."""

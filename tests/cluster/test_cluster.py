@@ -1,0 +1,85 @@
+import pytest
+
+from tests.service.live import assert_each_run_once, mlflow_runs, undisturbed
+from tests.support import small_study, until
+
+pytestmark = pytest.mark.cluster
+
+SURVIVAL = {
+    "replicates": 6,
+    "model": {"name": "dynamic_survival", "fixed": ["x"], "a_0": -2.5, "fixed_effects": 0.5},
+    "data": {"subjects": 400, "periods": 8},
+    "estimate": {"Q": {}, "fixed_effects": {}},
+    "methods": [{"name": "pf_em", "particles": 200}],
+}
+
+
+def test_only_the_api_and_mlflow_are_reachable_and_nothing_runs_as_root(cluster):
+    until(lambda: all(c["State"]["Health"]["Status"] == "healthy" for c in cluster.containers()))
+    for container in cluster.containers():
+        service, network = (
+            container["Config"]["Labels"]["com.docker.compose.service"],
+            container["NetworkSettings"],
+        )
+        addresses = [port["HostIp"] for ports in network["Ports"].values() for port in ports or ()]
+        expected = (["127.0.0.1"], 2) if service in ("api", "mlflow") else ([], 1)
+        assert (addresses, len(network["Networks"])) == expected
+        assert service == "postgres" or cluster.run_in(container, "id", "-u") != "0"
+
+
+@pytest.mark.parametrize("study", [small_study(replicates=25), SURVIVAL], ids=["filters", "pf_em"])
+def test_both_workers_work_and_mlflow_has_the_results(cluster, study):
+    client, workers = cluster.client, cluster.containers("worker")
+    status = client.wait(client.submit(study)["id"], tracking=True, timeout=900)
+    nodes = client.fits(status["id"])["node"].value_counts()
+    print(nodes)
+    assert set(nodes.index) == {worker["Config"]["Hostname"] for worker in workers}
+    estimates = client.estimates(status["id"])
+    assert list(estimates["estimate"]) == undisturbed(study)
+    assert_each_run_once(status)
+    logged = [
+        run["metrics"]["log_likelihood"] for run in mlflow_runs(status) if "seed" in run["params"]
+    ]
+    assert sorted(logged) == sorted(estimates.query("quantity == 'log_likelihood'")["estimate"])
+    compiled = ["find", "/var/cache/smclab", "-name", "*.nbc", "-newer", "/etc/hostname"]
+    assert [cluster.run_in(worker, *compiled) for worker in workers] == ["", ""]
+
+
+def test_whatever_dies_the_numbers_stay(cluster):
+    client = cluster.client
+    methods = [{"name": "csir", "particles": 300}]
+    key = client.submit(small_study(methods=methods, grid={}, tracking={"fit_runs": "all"}))["id"]
+
+    def in_mid_study(part="fits"):
+        before = client.status(key)
+        client.extend(key, replicates=before["spec"]["replicates"] + 100)
+        until(lambda: client.status(key)[part]["done"] > before[part]["done"], 600)
+        assert (now := client.status(key)[part])["done"] < now["total"]
+
+    for service in ("worker", "publisher", "api", "mlflow", "postgres", "head"):
+        in_mid_study("tracking" if service in ("publisher", "mlflow") else "fits")
+        print("killing", service, flush=True)
+        cluster.kill(service)
+
+    client.wait(key, timeout=900)
+    cluster.wait_for_workers(2)
+    in_mid_study()
+    cluster.network("disconnect", cut_off := cluster.containers("worker")[0])
+    assert client.wait(key, timeout=900)["state"] == "finished"
+    cluster.wait_for_workers(1)
+    cluster.network("connect", cut_off)
+
+    in_mid_study()
+    cluster.up(workers=3)
+    in_mid_study()
+    cluster.compose("logs", "--tail=40", "head")
+    cluster.compose("down")
+    cluster.up(workers=2)
+
+    status = client.wait(key, tracking=True, timeout=1200)
+    assert (status["state"], status["fits"]) == (
+        "finished",
+        {"done": 904, "total": 904, "failed": 0},
+    )
+    assert list(client.estimates(key)["estimate"]) == undisturbed(status["spec"])
+    assert_each_run_once(status)

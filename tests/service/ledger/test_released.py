@@ -1,0 +1,58 @@
+"""What a release stored must open in every later one. These files are never made again.
+
+Each format has a dump of a ledger with three half-done studies, and the tables that it gave then.
+"""
+
+import json
+import sqlite3
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from experiments.job import Job
+from experiments.spec import Extension
+from service import results
+from service.ledger import datasets, fits, progress, studies
+from service.ledger.cells import read_cells
+from service.ledger.database import Database
+from smc_core import NUMERICS_VERSION
+
+pytestmark = pytest.mark.xdist_group("survival")
+
+
+@pytest.fixture(
+    params=sorted(Path(__file__).with_name("released").glob("*.sql")), ids=lambda p: p.stem
+)
+def released(request, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "ledger.db")) as connection:
+        connection.executescript(request.param.read_text())
+    database = Database(f"sqlite:///{tmp_path}/ledger.db")
+    database.migrate()
+    return database, list(
+        map(json.loads, request.param.with_suffix(".jsonl").read_text().splitlines())
+    )
+
+
+def test_its_tables_are_whole(released):
+    database, tables = released
+    for then in tables:
+        pieces = results.table_file(
+            database, then["table"], read_cells(database, then["study"]), "json"
+        )
+        now = json.loads(b"".join(pieces))
+        assert [{key: row[key] for key in then["rows"][0]} for row in now] == then["rows"]
+
+
+def test_its_studies_go_on_with_the_same_numbers(released):
+    database, _ = released
+    for before in progress.of_studies(database, 10, 0)[0]:
+        studies.extend(database, before.study.id, Extension(replicates=3), force=True)
+        for stored in read_cells(database, before.study.id):
+            assert list(fits.missing(database, stored)) == [range(2, 4)]
+            (then,) = fits.read_fits(database, stored.id)
+            now = Job(stored.cell.definition, partial(datasets.load, database)).fit(1)
+            if before.study.numerics_version == NUMERICS_VERSION:
+                for name, quantity in then.outcome.quantities.items():
+                    assert now.outcome.quantities[name].estimate == pytest.approx(quantity.estimate)
