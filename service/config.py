@@ -51,7 +51,12 @@ class Config:
         given: dict[str, Any] = {}
         for setting in fields(cls):
             if text := os.environ.get(f"SMCLAB_{setting.name.upper()}"):
-                given[setting.name] = int(text) if setting.type in (int, int | None) else text
+                whole = setting.type in (int, int | None)
+                if whole and not text.isdecimal():
+                    raise StartupError(
+                        f"SMCLAB_{setting.name.upper()} must be a number, not {text!r}"
+                    )
+                given[setting.name] = int(text) if whole else text
         given["home"] = Path(given.get("home", DEFAULT_HOME)).expanduser().resolve()
         return cls(**given)
 

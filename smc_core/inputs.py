@@ -40,7 +40,7 @@ def series(y: ArrayLike, width: int) -> Floats:
         raise ValueError(
             f"y must hold {width} series of at least one observation, not shape {np.shape(y)}"
         )
-    if np.isinf(values).any():
+    if np.count_nonzero(np.isinf(values)):
         t = np.argwhere(np.isinf(values))[0, 0]
         raise ValueError(f"y[{t}] is infinite; a missing observation is NaN")
     return values

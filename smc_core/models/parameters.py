@@ -18,8 +18,9 @@ class Domain:
     words: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __contains__(self, value: float) -> bool:
-        at_edge = math.isfinite(value) and value in (self.low, self.high)
-        return self.low < value < self.high or (self.closed and at_edge)
+        if self.low < value < self.high:
+            return True
+        return self.closed and math.isfinite(value) and value in (self.low, self.high)
 
     def __str__(self) -> str:
         limits = []
@@ -32,6 +33,8 @@ class Domain:
 
     def number(self, value: Any) -> float:
         """The value as a float. Raises ValueError if it lies outside the domain."""
+        if type(value) is float and self.low < value < self.high:  # the path of every evaluation
+            return value
         if isinstance(value, str):
             if value in self.words:
                 return self.words[value]

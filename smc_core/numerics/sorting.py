@@ -11,6 +11,7 @@ from smc_core.numerics.weights import extremes
 
 _BUCKETS_PER_VALUE = 2
 _MOVES_PER_VALUE = 8
+_SMALL_CLOUD = 32
 
 
 class Sorter(NamedTuple):
@@ -105,7 +106,7 @@ def sort(sorter: Sorter, values: Floats) -> None:
         spare[i] = values[i]
     _distribute(sorter, spare, values)
     # Passes without branches settle most buckets, and spare the insertion its mispredictions.
-    for _ in range(2):
+    for _ in range(2 if values.size > _SMALL_CLOUD else 1):
         _order_pairs(values)
         _order_pairs(values[1:])
     if not _insertion_sort(values, _MOVES_PER_VALUE * values.size):
