@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.timing import best_of, machine, pin_to_one_core, print_table, seconds
 from smc_core import FilterResult, LocalLevel, csir, kalman, simulate, sir
 
-T, SIZES, ROUNDS = 500, (20, 50, 200, 500, 10_000), 7
+T, SIZES, ROUNDS = 500, (20, 50, 200, 500, 10_000), 9
 MODEL = LocalLevel(state_variance=1.4, noise_variance=1.0)
 Y = simulate(MODEL, T, rng=np.random.default_rng(1)).y[:, 0]
 REQUIREMENTS = {"smcjax": ["smcjax==1.1.0"], "particles": ["particles==0.4", "numpy<2"]}
@@ -69,12 +69,14 @@ def main() -> None:
             for runtime, peer in jaxes.items()
             for form in ("jit", "vmap")
         }
+        # The slower forms drop out after a trial, since the largest size takes them minutes.
         trial = best_of(forms, 1 if size > 1000 else 3)
-        close = {
-            name: run for name, run in forms.items() if trial[name] < 1.3 * min(trial.values())
-        }
+        close = {name: forms[name] for name in sorted(trial, key=trial.__getitem__)[:2]}
         others = {"sir": partial(own, sir, size), "csir": partial(own, csir, size)}
-        best = best_of(close | others | {"particles": partial(plain.time, "plain", size)}, ROUNDS)
+        best = best_of(
+            close | others | {"particles": partial(plain.time, "plain", size)},
+            2 if size > 1000 else ROUNDS,
+        )
         times = [best["particles"], min(best[name] for name in close), best["sir"], best["csir"]]
         ratios = [min(times[:2]) / ours for ours in times[2:]]
         columns.append([round(t / T / size * 1e9, 1) for t in times] + ratios)

@@ -23,6 +23,8 @@ def study(fits: int) -> dict[str, Any]:
         "methods": [{"name": "kalman"}],
         "grid": {"T": list(range(10, 20))},
         "replicates": fits // 10,
+        # The default 10,000 runs would cost the same at both sizes, and take longer than the fits.
+        "tracking": {"fit_runs": 100},
     }
 
 
