@@ -11,6 +11,8 @@ from service.ledger.studies import ACTIVE, State
 from workers.versions import versions
 
 DISK_FULL = "the disk is full: work goes on by itself once there is room"
+# Without the query, MLflow opens its pages for language models, which show no runs.
+_RUNS_PAGE = "/#/experiments/{}/runs?workflowType=machine_learning"
 
 
 class Situation:
@@ -75,7 +77,7 @@ class Situation:
             "fits": {"done": progress.fits_done, "total": fits, "failed": progress.fits_failed},
             "tracking": self._tracking(progress),
             "seconds_left": left,
-            "mlflow_url": row.experiment_id and f"{self._mlflow}/#/experiments/{row.experiment_id}",
+            "mlflow_url": row.experiment_id and self._mlflow + _RUNS_PAGE.format(row.experiment_id),
         }
         return models.Study.model_validate(row._asdict() | derived)
 

@@ -70,9 +70,13 @@ def mlflow_get(server, route, **query):
     return response.raise_for_status().json()
 
 
+def mlflow_experiment(url):
+    return re.match(r"(.*)/#/experiments/(\d+)/runs", url).groups()
+
+
 def mlflow_runs(status):
     """Every run of a study, read from MLflow's own API."""
-    server, _, experiment = status["mlflow_url"].partition("/#/experiments/")
+    server, experiment = mlflow_experiment(status["mlflow_url"])
     query = {"experiment_ids": [experiment], "max_results": 50_000}
     response = httpx.post(f"{server}/api/2.0/mlflow/runs/search", json=query, timeout=300)
     return [

@@ -8,7 +8,13 @@ import pandas as pd
 import pytest
 
 from service.client import ServiceError
-from tests.service.live import assert_each_run_once, mlflow_get, mlflow_runs, undisturbed
+from tests.service.live import (
+    assert_each_run_once,
+    mlflow_experiment,
+    mlflow_get,
+    mlflow_runs,
+    undisturbed,
+)
 from tests.support import STUDIES, small_study, until
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -119,7 +125,7 @@ def test_a_small_study_overtakes_a_huge_one_which_can_be_resumed_and_deleted(ser
     assert len(client.fits(huge)) == kept
     client.resume(huge)
     until(lambda: client.status(huge)["fits"]["done"] > kept)
-    experiment = until(lambda: client.status(huge)["mlflow_url"]).rpartition("/")[2]
+    _, experiment = mlflow_experiment(until(lambda: client.status(huge)["mlflow_url"]))
     client.delete(huge)
     with pytest.raises(ServiceError, match="there is no study"):
         client.status(huge)
