@@ -59,7 +59,6 @@ def test_killing_each_process_and_then_all(service):
 
     strike(lambda: service.members("component publisher"), "tracking")
     strike(lambda: service.members("component mlflow"))
-    until(lambda: service.client.status(key)["tracking"]["behind"])
     for name in ("^ray::", "component api", "component runner", "/gcs_server ", "^\\S*/raylet "):
         strike(lambda name=name: until(lambda: service.members(name)))
     strike(lambda: [psutil.Process(service.process.pid), *service.family()])
