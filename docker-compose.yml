@@ -3,6 +3,9 @@
 
 x-database-url: &database-url postgresql://smclab:${SMCLAB_DATABASE_PASSWORD:-smclab}@postgres/smclab
 
+# A folder of your own models. The head hands their files to the workers.
+x-models: &models ${SMCLAB_MODELS:-no-models}:/models:ro
+
 x-environment: &environment
   SMCLAB_DATABASE_URL: *database-url
   SMCLAB_MLFLOW_STORE: *database-url
@@ -65,6 +68,8 @@ services:
       SMCLAB_TOKEN: ${SMCLAB_TOKEN:-}
       SMCLAB_ALLOWED_HOSTS: api,${SMCLAB_ALLOWED_HOSTS:-}
       SMCLAB_MLFLOW_URL: http://127.0.0.1:${SMCLAB_MLFLOW_PORT:-5000}
+      SMCLAB_MODELS: /models
+    volumes: [*models]
     networks: [internal, published]
     ports: ["${SMCLAB_HOST:-127.0.0.1}:${SMCLAB_PORT:-8000}:8000"]
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, api]}
@@ -80,7 +85,8 @@ services:
     environment:
       <<: *environment
       SMCLAB_RAY_PORT: "6379"
-    volumes: ["ray-token:/var/lib/ray-token"]
+      SMCLAB_MODELS: /models
+    volumes: ["ray-token:/var/lib/ray-token", *models]
     shm_size: 1gb
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, runner]}
 
@@ -103,4 +109,5 @@ networks:
 volumes:
   database:
   artifacts:
+  no-models:
   ray-token:

@@ -6,7 +6,7 @@ from experiments.catalogue import find_method, find_model
 from experiments.errors import InputError, shown, unknown
 from experiments.job import Definition, data_settings
 from experiments.seeds import digest
-from experiments.spec import StudySpec
+from experiments.spec import FreeParameter, StudySpec
 from experiments.tables import RESULT_COLUMNS
 
 Path = tuple[str, ...]
@@ -37,7 +37,9 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
     prefix, _, rest = key.partition(".")
     if prefix == "estimate":
         known = [
-            f"estimate.{name}.{part}" for name in spec.estimate for part in ("bounds", "start")
+            f"estimate.{name}.{part}"
+            for name in spec.estimate
+            for part in FreeParameter.model_fields
         ]
         if key not in known:
             raise InputError(f"grid.{key}", unknown("setting", key, known))

@@ -117,7 +117,7 @@ class Job:
             },
             "curve": [curve.model_dump(mode="json") for curve in setup.curves],
             "method": {"name": self._method.name, **self._settings.model_dump(mode="json")},
-        }
+        } | ({"model_file": self._model.file.digest} if self._model.file else {})
 
     def sample(self, replicate: int) -> Any:
         shared = self._setup.dataset is not None or self._setup.data.fixed

@@ -20,6 +20,8 @@ MEASURES = (
     "model_se_mcse",
     "coverage",
     "coverage_mcse",
+    "bias_eliminated_coverage",
+    "bias_eliminated_coverage_mcse",
 )
 
 _NORMAL_975 = 1.959963984540054
@@ -43,8 +45,10 @@ def _mean_with_error(name: str, values: Floats) -> dict[str, float]:
 
 
 @np.errstate(all="ignore")
-def measures(estimates: Floats, ses: Floats, truths: Floats) -> dict[str, float | None]:
-    """NaN in `ses` or `truths` is a value that a fit does not have; None, a measure without one.
+def measures(
+    estimates: Floats, ses: Floats, truths: Floats, lowers: Floats, uppers: Floats
+) -> dict[str, float | None]:
+    """The arguments are the fields of Quantity. NaN is one that a fit lacks; None, a lacking measure.
 
     Where there is a truth, the spread is that of estimate − truth, since the truth may vary.
     """
@@ -60,9 +64,13 @@ def measures(estimates: Floats, ses: Floats, truths: Floats) -> dict[str, float 
         found["model_se"] = math.sqrt(variance)
         found["model_se_mcse"] = error / (2 * found["model_se"]) if variance else 0.0
         if known:
-            covered = np.abs(errors[with_se]) <= _NORMAL_975 * ses[with_se]
-            share = found["coverage"] = int(covered.sum()) / covered.size
-            found["coverage_mcse"] = math.sqrt(share * (1 - share) / covered.size)
+            lowers = np.where(np.isnan(lowers), estimates - _NORMAL_975 * ses, lowers)
+            uppers = np.where(np.isnan(uppers), estimates + _NORMAL_975 * ses, uppers)
+            targets = {"coverage": truths, "bias_eliminated_coverage": truths + found["bias"]}
+            for name, target in targets.items():
+                covered = ((lowers <= target) & (target <= uppers))[with_se]
+                share = found[name] = int(covered.sum()) / covered.size
+                found[f"{name}_mcse"] = math.sqrt(share * (1 - share) / covered.size)
     return {
         name: found[name] if math.isfinite(found.get(name, math.nan)) else None for name in MEASURES
     }

@@ -10,6 +10,9 @@ class Quantity(NamedTuple):
     estimate: float
     se: float | None = None
     truth: float | None = None
+    # Its 95% interval, where that is not the estimate ± 1.96 se.
+    lower: float | None = None
+    upper: float | None = None
 
 
 class Curve(NamedTuple):

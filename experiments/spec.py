@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WrapVal
 
 from experiments import limits
 from experiments.errors import shown
+from experiments.priors import PriorSpec
 from experiments.settings import Count, Name, Number, Settings, Whole, listed
 
 
@@ -52,6 +53,8 @@ class FreeParameter(Settings):
     """[low, high]. Null, or no bounds, is the edge of the parameter's own domain."""
     start: Any = None
     """Where the search starts."""
+    prior: PriorSpec | None = None
+    """For the Bayesian methods. It is cut off at the bounds."""
 
 
 class CurveSpec(Settings):

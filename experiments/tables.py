@@ -30,7 +30,7 @@ _COLUMNS: dict[TableName, dict[str, pa.DataType]] = {
         **dict.fromkeys(("estimate", "se", "truth"), _REAL),
         "status": _TEXT,
         "message": _TEXT,
-        "seconds": _REAL,
+        **dict.fromkeys(("seconds", "lower", "upper"), _REAL),
     },
     "curves": {"replicate": _WHOLE, "curve": _TEXT, "axis": _TEXT, "x": _REAL, "value": _REAL},
     "fits": {
@@ -58,8 +58,8 @@ def summarise(expected: dict[str, float | None], fits: Iterable[Fit]) -> list[di
     shared["seconds"] = seconds / statuses.total() if statuses else None
     rows = []
     for name, values in found.items():
-        estimates, ses, truths = np.array(values).reshape(-1, 3).T
-        row = {"quantity": name, "n": estimates.size, **shared, **measures(estimates, ses, truths)}
+        estimates, *others = np.array(values).reshape(-1, len(Quantity._fields)).T
+        row = {"quantity": name, "n": estimates.size, **shared, **measures(estimates, *others)}
         rows.append(row if estimates.size else row | {"truth": expected[name]})
     return rows
 
@@ -112,11 +112,14 @@ class Table:
 
 
 def _estimate_rows(cell: Cell, fit: Fit) -> list[tuple[Any, ...]]:
-    quantities: dict[str, Quantity | tuple[None, None, float | None]] = dict(fit.outcome.quantities)
+    quantities: dict[str, tuple[float | None, ...]] = dict(fit.outcome.quantities)
     if not quantities:
-        quantities = {name: (None, None, truth) for name, truth in cell.truths.items()}
+        quantities = {name: (None, None, truth, None, None) for name, truth in cell.truths.items()}
     ending = fit.outcome.status, fit.outcome.message, fit.seconds
-    return [(fit.replicate, name, *values, *ending) for name, values in quantities.items()]
+    return [
+        (fit.replicate, name, *values[:3], *ending, *values[3:])
+        for name, values in quantities.items()
+    ]
 
 
 def _curve_rows(cell: Cell, fit: Fit) -> list[tuple[Any, ...]]:

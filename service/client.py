@@ -187,6 +187,9 @@ class Client:
     def health(self) -> dict[str, Any]:
         return self._json("GET", "/health")
 
+    def catalogue(self) -> dict[str, Any]:
+        return self._json("GET", "/catalogue")
+
     def _table(self, study: str, name: str) -> "DataFrame":
         import pandas
 

@@ -35,6 +35,16 @@ def _ledger(config: Config) -> "Database":
     return database
 
 
+def _load_models(config: Config) -> None:
+    from experiments.errors import InputError
+    from experiments.own_models import load_models
+
+    try:
+        load_models(config.models)
+    except InputError as error:
+        raise StartupError(str(error)) from None
+
+
 def _serve(app: Any, host: str, port: int, listener: int | None) -> None:
     import uvicorn
 
@@ -46,6 +56,7 @@ def _api(config: Config, listener: int | None) -> None:
     from service.api.app import create_app
 
     config.require_token_if_exposed()
+    _load_models(config)
     _serve(create_app(config, _ledger(config)), config.host, config.port, listener)
 
 
@@ -63,6 +74,7 @@ def _runner(config: Config, listener: int | None) -> None:
     database = _ledger(config)
     role = Role(database, "runner")
     role.assume()
+    _load_models(config)
     if config.ray_address:
         startup.connect(config.scratch, config.ray_address)
     elif config.ray_port:

@@ -35,6 +35,7 @@ class Config:
     port: int = 8000
     mlflow_port: int = 5000
     cpus: int | None = None
+    models: str = ""  # the user's own files or folders, parted as in PATH
     token: str = ""
     allowed_hosts: str = ""
     database_url: str = ""

@@ -18,6 +18,7 @@ from ray.exceptions import (
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from experiments.outcome import Fit
+from experiments.own_models import file_of
 from workers.schedule import NODE_LOST, WORKER_LOST, Batch
 from workers.task import run_batch
 from workers.versions import differences, origin
@@ -135,7 +136,8 @@ class Cluster:
         cell = batch.backlog.cell
         dataset = self._shared(cell.dataset) if cell.dataset else None
         task = _run_batch.options(num_cpus=node.reserved(batch), scheduling_strategy=node.placement)
-        node.tasks[task.remote(cell.definition, dataset, batch.replicates)] = batch
+        file = file_of(cell.definition["model"]["name"])
+        node.tasks[task.remote(cell.definition, dataset, file, batch.replicates)] = batch
 
     def cancel(self, study: str) -> None:
         """Only killing its worker stops a kernel."""

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
+from experiments.catalogue.entries import ModelFile
 from experiments.compilation import working_seconds
 from experiments.datasets import Dataset
 from experiments.job import Definition, Job, failed_fit
 from experiments.outcome import Fit
+from experiments.own_models import install
 from experiments.seeds import digest
 from workers.versions import origin
 
@@ -46,8 +48,12 @@ def _fit_in_time(job: Job, replicate: int, limit: float) -> tuple[Fit, bool]:
     return failed_fit(job.stream, replicate, reason, limit), not running.done()
 
 
-def run_batch(definition: Definition, dataset: Any, replicates: range) -> Iterator[Answer]:
+def run_batch(
+    definition: Definition, dataset: Any, file: ModelFile | None, replicates: range
+) -> Iterator[Answer]:
     """Yields once. A stuck worker then waits to be killed, so that it takes no other task."""
+    if file:
+        install(file)
     job, made_by = _job(definition, dataset), origin()
     fits, stuck, deadline = [], False, working_seconds() + _LONGEST_SECONDS
     for replicate in replicates:

@@ -62,8 +62,9 @@ def describe_catalogue() -> dict[str, list[dict[str, Any]]]:
             "simulated_data": schemas(model.simulated),
             "real_data": schemas(model.real),
             "methods": methods_for(model),
+            "file": model.file and {"name": model.file.name, "sha256": model.file.digest},
         }
-        for model in _MODELS
+        for model in MODELS.values()
     ]
     methods = [
         {"name": name, "summary": inspect.getdoc(method), "settings": schemas(method.settings)}

@@ -67,6 +67,14 @@ class Problem(ABC):
         """The data of one replicate."""
 
 
+class ModelFile(NamedTuple):
+    """A user's own file of models."""
+
+    name: str
+    text: str
+    digest: str
+
+
 @dataclass(frozen=True)
 class ModelEntry:
     name: str
@@ -76,6 +84,7 @@ class ModelEntry:
     real: type[RealData]
     problem: Callable[[Setup], Problem]
     family: type[Problem]
+    file: ModelFile | None = None
 
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)

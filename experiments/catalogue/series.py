@@ -8,7 +8,14 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import PlainValidator, WithJsonSchema, create_model
 
-from experiments.catalogue.entries import ModelEntry, Problem, RealData, Setup, SimulatedData
+from experiments.catalogue.entries import (
+    ModelEntry,
+    ModelFile,
+    Problem,
+    RealData,
+    Setup,
+    SimulatedData,
+)
 from experiments.errors import InputError, blamed_on, unknown
 from experiments.settings import Count, Names, Settings
 from smc_core import simulate
@@ -121,7 +128,7 @@ def _value(domain: Domain, given: Any) -> float | str:
     return next((word for word, value in domain.words.items() if value == number), number)
 
 
-def series_model(name: str, model_type: Any) -> ModelEntry:
+def series_model(name: str, model_type: Any, file: ModelFile | None = None) -> ModelEntry:
     fields: dict[str, Any] = {}
     for parameter, domain in domains(model_type).items():
         kind = ["number", "string"] if domain.words else "number"
@@ -136,4 +143,5 @@ def series_model(name: str, model_type: Any) -> ModelEntry:
         RealSeries,
         partial(SeriesProblem, model_type),
         SeriesProblem,
+        file,
     )

@@ -42,6 +42,7 @@ def serve(
     ray_address: o.RayAddress = "",
     mlflow_uri: o.MlflowUri = "",
     database_url: o.DatabaseUrl = "",
+    models: o.Models = None,
 ) -> None:
     """Run the API, Ray and MLflow until Ctrl-C."""
     config = configured(**locals())
@@ -67,11 +68,12 @@ def run(
     ray_address: o.RayAddress = "",
     mlflow_uri: o.MlflowUri = "",
     database_url: o.DatabaseUrl = "",
+    models: o.Models = None,
 ) -> None:
     """Run a study, print its tables, and write its CSV files."""
     own_parts = {"ray_address": ray_address, "mlflow_uri": mlflow_uri, "database_url": database_url}
-    config = configured(home, token=token, cpus=cpus, **own_parts)
-    check_study(study)
+    config = configured(home, models, token=token, cpus=cpus, **own_parts)
+    check_study(study, config, server)
     if out:  # found out now, not after a night's work
         out.mkdir(parents=True, exist_ok=True)
     with connected(config, server, stack.ALL_ROLES) as session:
@@ -87,18 +89,22 @@ def submit(
     token: o.Token = "",
 ) -> None:
     """Hand a study to a running service, and print its id."""
-    check_study(study)
-    with connected(configured(home, token=token), server, roles=()) as session:
+    check_study(study, config := configured(home, token=token), server)
+    with connected(config, server, roles=()) as session:
         say(session.client.submit(study, idempotency_key=idempotency_key)["id"])
 
 
 @app.command()
 def preview(
-    study: o.StudyFile, home: o.Home = DEFAULT_HOME, server: o.Server = "", token: o.Token = ""
+    study: o.StudyFile,
+    home: o.Home = DEFAULT_HOME,
+    server: o.Server = "",
+    token: o.Token = "",
+    models: o.Models = None,
 ) -> None:
     """Check a study, and count its cells, fits and cost."""
-    check_study(study)
-    with connected(configured(home, token=token), server) as session:
+    check_study(study, config := configured(home, models, token=token), server)
+    with connected(config, server) as session:
         found = session.client.preview(study)
     cost = timedelta(seconds=round(found["cpu_seconds"]))
     say(f"{found['fits']:,} fits in {found['cells']:,} cells: roughly {cost} of one CPU")
@@ -172,9 +178,10 @@ def resume(
     home: o.Home = DEFAULT_HOME,
     server: o.Server = "",
     token: o.Token = "",
+    models: o.Models = None,
 ) -> None:
     """Run the fits that a study lacks, and follow it to its end."""
-    with connected(configured(home, token=token), server, stack.ALL_ROLES) as session:
+    with connected(configured(home, models, token=token), server, stack.ALL_ROLES) as session:
         follow(session, session.client.resume(study, force=force), out)
 
 
@@ -201,10 +208,11 @@ def extend(
     home: o.Home = DEFAULT_HOME,
     server: o.Server = "",
     token: o.Token = "",
+    models: o.Models = None,
 ) -> None:
     """Add replicates or grid values, compute what is new, and follow it to its end."""
     values = _grid_values(grid or [])
-    with connected(configured(home, token=token), server, stack.ALL_ROLES) as session:
+    with connected(configured(home, models, token=token), server, stack.ALL_ROLES) as session:
         larger = session.client.extend(study, replicates=replicates, grid=values, force=force)
         follow(session, larger, out)
 

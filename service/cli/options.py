@@ -25,6 +25,9 @@ Port = Annotated[int, _option("port", "The API's port; 0 is any.", min=0, max=65
 MlflowPort = Annotated[int, _option("mlflow-port", "MLflow's port; 0 is any.", min=0, max=65535)]
 AllowedHosts = Annotated[str, _option("allowed-hosts", "The API's host names, parted by commas.")]
 Cpus = Annotated[int | None, _option("cpus", "CPUs for fits; by default all.", min=1)]
+Models = Annotated[
+    list[Path] | None, _option("models", "A Python file of your own models, or a folder of them.")
+]
 RayAddress = Annotated[str, _option("ray-address", "Your own Ray cluster, as HOST:PORT.")]
 MlflowUri = Annotated[str, _option("mlflow-uri", "The URL of your own MLflow server.")]
 DatabaseUrl = Annotated[str, _option("database-url", "Your own database for the ledger.")]

@@ -112,7 +112,7 @@ fits = Table(
     _required("status", Text),
     _required("message", Text),
     _required("origin", Text, ForeignKey("smclab_origins.id")),
-    _required("quantities", Json),  # {name: [estimate, se, truth]}
+    _required("quantities", Json),  # {name: [estimate, se, truth]}, and perhaps lower, upper
     _required("curves", Json),  # [[name, axis, x, values]]
 )
 

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Row, exists, func, insert, select, update
 
 from experiments import limits
 from experiments.errors import shown
+from experiments.own_models import file_clash, file_of
 from experiments.plan import extended, plan_study
 from experiments.seeds import digest
 from experiments.spec import Extension, StudySpec
@@ -74,6 +75,7 @@ def submit(database: Database, document: Any, idempotency_key: str | None = None
     """Check and store a study, and return its id. The same key gives the same study again."""
     plan = plan_study(document, partial(datasets.load, database))
     request, study = digest(document), secrets.token_hex(6)
+    file = file_of(plan.spec.model.name)
     with database.write() as connection:
         database.take_turn(connection, "admission")
         if earlier := _submitted_before(connection, idempotency_key, request):
@@ -88,7 +90,7 @@ def submit(database: Database, document: Any, idempotency_key: str | None = None
                 idempotency_key=idempotency_key or None,
                 request_digest=request,
                 created_at=time.time(),
-                versions=versions(),
+                versions=versions() | ({"model_file": file.digest} if file else {}),
                 notes=plan.notes,
                 spec=plan.spec.model_dump(),
             )
@@ -107,9 +109,15 @@ def numerics_clash(version: int) -> str:
     )
 
 
+def _model_clash(row: Row[Any]) -> str:
+    return file_clash(row.spec["model"]["name"], row.versions.get("model_file"))
+
+
 def _reopen(database: Database, connection: Connection, row: Row[Any], force: bool) -> None:
     if is_complete(connection, row.id):
         return
+    if clash := _model_clash(row):
+        raise Conflict(clash)
     if clash := numerics_clash(row.numerics_version):
         if not force:
             raise Conflict(clash)
@@ -131,7 +139,10 @@ def extend(database: Database, study: str, extension: Extension, force: bool = F
     """Planning can take seconds, so it holds no lock, and starts again if it was overtaken."""
     while True:
         with database.read() as connection:
-            before = find(connection, study).spec
+            row = find(connection, study)
+        if clash := _model_clash(row):
+            raise Conflict(clash)
+        before = row.spec
         document = extended(StudySpec.read(before), extension)
         plan = plan_study(document, partial(datasets.load, database))
         with database.write() as connection:
@@ -177,7 +188,7 @@ def begin(database: Database, study: str) -> bool:
             return False
         if row.state not in ACTIVE:
             return False
-        if clash := numerics_clash(row.numerics_version):
+        if clash := _model_clash(row) or numerics_clash(row.numerics_version):
             end(connection, study, State.FAILED, clash)
             return False
         change(connection, study, state=State.RUNNING, started_at=row.started_at or time.time())

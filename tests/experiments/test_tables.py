@@ -43,13 +43,23 @@ def test_measures_worked_by_hand():
             **{"mse": 17 / 3, "mse_mcse": math.sqrt(241 / 9)},
             **{"model_se": math.sqrt(2.5), "model_se_mcse": 0.75 / math.sqrt(2.5)},
             **{"coverage": 0.5, "coverage_mcse": math.sqrt(0.125)},
+            # Of the intervals 1 ± 1.96 and 6 ± 3.92, the second holds the mean of 3.
+            **{"bias_eliminated_coverage": 0.5, "bias_eliminated_coverage_mcse": math.sqrt(0.125)},
         }
     )
 
 
 def test_a_varying_truth_is_taken_off_first():
-    found = measures(np.array([11.0, 21.0]), np.full(2, np.nan), np.array([10.0, 20.0]))
+    none = np.full(2, np.nan)
+    found = measures(np.array([11.0, 21.0]), none, np.array([10.0, 20.0]), none, none)
     assert (found["truth"], found["bias"], found["empirical_se"]) == (15, 1, 0)
+
+
+def test_a_fits_own_interval_counts_in_place_of_its_se():
+    intervals = [(3.0, 9.0, 2.0, 2.5, 4.5), (5.0, 9.0, 2.0, 3.5, 6.0), (4.0, 9.0, 2.0, 1.0, 5.0)]
+    fits = [Fit(1, 0, 1.0, Outcome({"a": Quantity(*values)})) for values in intervals]
+    found = summarise(TRUTHS, fits)[0]
+    assert (found["coverage"], found["bias_eliminated_coverage"]) == (1 / 3, 1)
 
 
 def test_too_few_fits_give_nulls():
