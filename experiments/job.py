@@ -21,7 +21,7 @@ Definition = dict[str, Any]
 DatasetSource = Callable[[str], Dataset]
 
 # They cannot change a finished fit's numbers, so they stay out of its seed.
-_UNSEEDED = ("time_limit", "threads")
+_UNSEEDED = ("time_limit", "threads", "keep_states", "exact")
 
 
 def data_settings(model: ModelEntry, real: bool) -> type[Settings]:
@@ -131,18 +131,21 @@ class Job:
     def fit(self, replicate: int) -> Fit:
         """A failure is a result. Only OSError is raised: it is the machine's, and may pass."""
         seed, started = replicate_seed(self.stream, replicate), working_seconds()
+        ended = None
         try:
             with np.errstate(all="ignore"):
                 sample = self.sample(replicate)
                 started = working_seconds()
                 rng = np.random.default_rng(seed)
-                outcome = _finite(self._method.fit(self.problem, sample, self._settings, rng))
+                answer = self._method.fit(self.problem, sample, self._settings, rng)
+                ended = working_seconds()
+                outcome = _finite(answer if isinstance(answer, Outcome) else answer(replicate))
         except OSError:
             raise
         except Exception as error:
             plain = isinstance(error, ValueError | FloatingPointError | InputError)
             outcome = Outcome.failure(str(error) if plain else f"{type(error).__name__}: {error}")
-        return Fit(replicate, seed, working_seconds() - started, outcome)
+        return Fit(replicate, seed, (ended or working_seconds()) - started, outcome)
 
 
 def _finite(outcome: Outcome) -> Outcome:

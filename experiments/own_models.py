@@ -14,7 +14,7 @@ from typing import Any
 from experiments import limits
 from experiments.catalogue import MODELS
 from experiments.catalogue.entries import ModelFile
-from experiments.catalogue.series import series_model
+from experiments.catalogue.series_entry import series_model
 from experiments.errors import InputError
 from experiments.study_files import read_file
 

@@ -3,24 +3,38 @@
 import inspect
 from typing import Any
 
+import smc_core
 from experiments.catalogue.entries import Method, ModelEntry
-from experiments.catalogue.filters import Csir, IsPf, Kalman, Sir
+from experiments.catalogue.exact import Kalman, Quadrature
+from experiments.catalogue.filters import Apf, Csir, Guided, IsPf, Sir
 from experiments.catalogue.pf_em import PfEm
-from experiments.catalogue.series import series_model
+from experiments.catalogue.series_entry import series_model
+from experiments.catalogue.smoothers import Ffbs, FixedLag
 from experiments.catalogue.survival import DYNAMIC_SURVIVAL
 from experiments.errors import InputError, unknown
 from experiments.settings import Settings
-from smc_core import LocalLevel
 
 _MODELS: list[ModelEntry] = [
-    series_model("local_level", LocalLevel),
+    series_model("local_level", smc_core.LocalLevel),
+    series_model("multivariate_local_level", smc_core.MultivariateLocalLevel),
+    series_model("linear_gaussian", smc_core.LinearGaussian),
+    series_model("ar1", smc_core.Ar1),
+    series_model("binary_ar1", smc_core.BinaryAr1),
+    series_model("stochastic_volatility", smc_core.StochasticVolatility),
+    series_model("nonlinear_growth", smc_core.NonlinearGrowth),
+    series_model("hierarchical_poisson", smc_core.HierarchicalPoisson),
     DYNAMIC_SURVIVAL,
 ]
 _METHODS: list[Method[Any, Any]] = [
     Kalman(),
+    Quadrature(),
     Sir(),
+    Guided(),
+    Apf(),
     Csir(),
     IsPf(),
+    Ffbs(),
+    FixedLag(),
     PfEm(),
 ]
 
@@ -34,14 +48,27 @@ def find_model(name: str) -> ModelEntry:
     return MODELS[name]
 
 
+def _serves(method: Method[Any, Any], model: ModelEntry) -> bool:
+    if not issubclass(model.family, method.family):
+        return False
+    try:
+        if model.example is not None:
+            method.require(model.example)
+    except ValueError:
+        return False
+    return True
+
+
 def methods_for(model: ModelEntry) -> list[str]:
-    return [name for name, method in METHODS.items() if issubclass(model.family, method.family)]
+    """Those that serve it at its default values."""
+    return [name for name, method in METHODS.items() if _serves(method, model)]
 
 
 def find_method(name: str, model: ModelEntry, field: str = "method") -> Method[Any, Any]:
     if name not in METHODS:
         raise InputError(f"{field}.name", unknown("method", name, METHODS))
-    if name not in (fitting := methods_for(model)):
+    if not issubclass(model.family, METHODS[name].family):
+        fitting = methods_for(model)
         raise InputError(
             field, f"{name} cannot serve {model.name}, which takes {', '.join(fitting)}"
         )

@@ -85,7 +85,12 @@ class ModelEntry:
     problem: Callable[[Setup], Problem]
     family: type[Problem]
     file: ModelFile | None = None
+    example: Any = None  # the core's model at its defaults
 
+
+# The rest of a fit, which is not the method's own work and so is off the clock: judging its result
+# against an exact answer. It is given the replicate's number.
+Scoring = Callable[[int], Outcome]
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 AnySettings = TypeVar("AnySettings", bound=MethodSettings)
@@ -98,6 +103,9 @@ class Method(ABC, Generic[AnyProblem, AnySettings]):
     settings: type[AnySettings]
     family: type[AnyProblem]
 
+    def require(self, model: Any) -> None:
+        """Raise ValueError if it cannot serve this model of the core, whatever the settings."""
+
     @abstractmethod
     def check(self, problem: AnyProblem, settings: AnySettings) -> Cost:
         """Raise InputError, or ValueError for the method as a whole, if it cannot serve."""
@@ -105,4 +113,4 @@ class Method(ABC, Generic[AnyProblem, AnySettings]):
     @abstractmethod
     def fit(
         self, problem: AnyProblem, sample: Any, settings: AnySettings, rng: np.random.Generator
-    ) -> Outcome: ...
+    ) -> Outcome | Scoring: ...

@@ -1,12 +1,12 @@
 """PF_EM as a method."""
 
-import math
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from experiments.catalogue.entries import Cost, Method, MethodSettings
+from experiments.catalogue.scoring import root_mean_square, share
 from experiments.catalogue.survival import Sample, SurvivalProblem, located
 from experiments.outcome import Curve, Outcome, Quantity, by_iteration
 from experiments.settings import Count, Number, Positive, Share
@@ -103,10 +103,8 @@ class PfEm(Method[SurvivalProblem, EmSettings]):
         if problem.free:
             quantities["iterations"] = Quantity(fit.iterations)
         if (states := sample.states) is not None:
-            squares = ((fit.means - states) ** 2).ravel()
-            covered = (fit.lower <= states) & (states <= fit.upper)
-            quantities["state_rmse"] = Quantity(math.sqrt(math.fsum(squares) / squares.size))
-            quantities["band_coverage"] = Quantity(int(covered.sum()) / covered.size)
+            quantities["state_rmse"] = root_mean_square(fit.means - states)
+            quantities["band_coverage"] = share((fit.lower <= states) & (states <= fit.upper))
         quantities["min_ess"] = Quantity(float(fit.ess["forward"].min()))
         quantities["min_smoother_ess"] = Quantity(float(fit.ess["smoother"].min()))
         return Outcome(quantities, _curves(fit, sample), fit.status, fit.message)

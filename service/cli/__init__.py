@@ -4,9 +4,12 @@ import signal
 import sys
 
 from experiments.errors import InputError
+from service.cli.check_model import check_model
 from service.cli.commands import app
 from service.client import ServiceError
 from service.config import StartupError
+
+app.command()(check_model)
 
 
 def main() -> None:

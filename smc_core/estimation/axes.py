@@ -54,7 +54,7 @@ class Axis:
             return self.ends[0]
         if coordinate >= self.limits[1]:
             return self.ends[1]
-        return min(max(self._inverse(coordinate), self.low), self.high)
+        return min(max(self.unbounded_value(coordinate), self.low), self.high)
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -72,8 +72,8 @@ class Axis:
     def ends(self) -> tuple[float, float]:
         """The outermost values that are tried: the bounds, where the domain holds them."""
         return (
-            self.low if self.low in self.domain else self._inverse(self.limits[0]),
-            self.high if self.high in self.domain else self._inverse(self.limits[1]),
+            self.low if self.low in self.domain else self.unbounded_value(self.limits[0]),
+            self.high if self.high in self.domain else self.unbounded_value(self.limits[1]),
         )
 
     def points(self, low: float, high: float, number: int) -> list[float]:
@@ -91,6 +91,13 @@ class Axis:
             return self.low, self.value(max(self.coordinate(self.start), centre) + math.log(2))
         return self.value(centre - math.log(2)), self.value(centre + math.log(2))
 
+    def slope(self, value: float) -> float:
+        """Of the value by its coordinate."""
+        low, high = self.domain.low, self.domain.high
+        if math.isinf(low) and math.isinf(high):
+            return math.hypot(value - self.start, max(abs(self.start), 1.0))
+        return 1.0 / (1.0 / (value - low) + 1.0 / (high - value))
+
     def _unclipped(self, value: float) -> float:
         low, high = self.domain.low, self.domain.high
         if value in (low, high):
@@ -100,7 +107,8 @@ class Axis:
         above = math.log(value - low) if math.isfinite(low) else 0.0
         return above - (math.log(high - value) if math.isfinite(high) else 0.0)
 
-    def _inverse(self, coordinate: float) -> float:
+    def unbounded_value(self, coordinate: float) -> float:
+        """Within the domain, but perhaps beyond the bounds."""
         low, high = self.domain.low, self.domain.high
         if math.isinf(low) and math.isinf(high):
             return self.start + math.sinh(coordinate) * max(abs(self.start), 1.0)

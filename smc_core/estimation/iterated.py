@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.estimation.likelihood import Estimate, Free, fit_surface, free_axes
-from smc_core.estimation.search import MONTE_CARLO
-from smc_core.filters.importance import ImportanceLikelihood, auxiliary_model
+from smc_core.estimation.surface import REWEIGHTED
+from smc_core.filters.importance import ImportanceLikelihood
 from smc_core.inputs import count
+from smc_core.models.entries import with_values
 from smc_core.models.interface import Model, checked
 from smc_core.numerics.resampling import Scheme
 
@@ -21,7 +23,7 @@ def iterated_is_pf(
     free: Free,
     particles: int,
     rng: np.random.Generator,
-    auxiliary: Mapping[str, float] | None = None,
+    auxiliary: Mapping[str, Any] | None = None,
     iterations: int = 1,
     resampling: Scheme = "systematic",
     ess_threshold: float = 1.0,
@@ -33,12 +35,12 @@ def iterated_is_pf(
     """
     model = checked(model)
     axes = free_axes(model, free)
-    starts = model._replace(**{axis.name: axis.start for axis in axes})
-    proposal = auxiliary_model(starts, auxiliary or {})
+    starts = with_values(model, "free", {axis.name: axis.start for axis in axes})
+    proposal = checked(with_values(starts, "auxiliary", auxiliary or {}))
     trace: dict[str, list[float]] = {}
     for _ in range(count("iterations", iterations)):
         likelihood = ImportanceLikelihood(proposal, y, particles, rng, resampling, ess_threshold)
-        estimate = fit_surface(likelihood, model, axes, MONTE_CARLO)
+        estimate = fit_surface(likelihood, model, axes, REWEIGHTED)
         for name, value in {
             "log_likelihood": estimate.log_likelihood,
             **estimate.parameters,
@@ -50,5 +52,5 @@ def iterated_is_pf(
             for axis, value in zip(axes, estimate.parameters.values(), strict=True)
             if axis.domain.low < value < axis.domain.high
         }
-        proposal = proposal._replace(**inside)
+        proposal = with_values(proposal, "free", inside)
     return replace(estimate, trace=trace)

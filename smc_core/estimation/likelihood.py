@@ -4,26 +4,30 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from smc_core.estimation.axes import Axis, Bounds, interval
-from smc_core.estimation.search import (
+from smc_core.estimation.curvature import standard_errors
+from smc_core.estimation.search import SCAN_POINTS, Status, maximise
+from smc_core.estimation.surface import (
     EXACT,
     MONTE_CARLO,
-    SCAN_POINTS,
+    REWEIGHTED,
     Point,
     Precision,
-    Status,
     Surface,
-    maximise,
     moved,
 )
+from smc_core.filters.importance import is_pf
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
-from smc_core.models.interface import Model, checked
-from smc_core.models.parameters import domains, require_parameters
+from smc_core.models.entries import chosen, entries, with_entries
+from smc_core.models.interface import Model, with_series
+from smc_core.models.local_level import LocalLevel
+from smc_core.models.parameters import BadParameter
 
 Free = Mapping[str, Bounds | None] | Iterable[str]
 
@@ -46,6 +50,18 @@ class Estimate:
     _axes: Sequence[Axis] = field(repr=False)
     _surface: Surface = field(repr=False)
     trace: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
+    _precision: Precision = field(default=EXACT, repr=False)
+
+    @cached_property
+    def standard_errors(self) -> dict[str, float]:
+        """From the likelihood's curvature. A parameter on a bound has none.
+
+        Nor has `is_pf`: its curvature is that of a few whole paths, which is far too large.
+        """
+        if self._precision == REWEIGHTED or self.status == "not_converged":
+            return {}
+        peak = tuple(self.parameters.values())
+        return standard_errors(self._surface, self._axes, peak, self._precision)
 
     def curve(
         self, parameter: str, span: tuple[float, float] | None = None, points: int = SCAN_POINTS
@@ -70,10 +86,10 @@ def free_axes(model: Model, free: Free) -> list[Axis]:
     bounds = dict(free) if isinstance(free, Mapping) else dict.fromkeys(free)
     if not bounds:
         raise ValueError("free must name at least one parameter")
-    require_parameters("free", bounds, type(model))
-    axes = []
-    for name, given in bounds.items():
-        domain, start = domains(type(model))[name], getattr(model, name)
+    known, axes = entries(model), []
+    meant = chosen(model, "free", bounds)
+    for name, given in {name: bounds[key] for key in bounds for name in meant[key]}.items():
+        domain, start = known[name].domain, known[name].value(model)
         try:
             low, high = interval(domain, given)
         except ValueError as error:
@@ -91,21 +107,33 @@ def fit_surface(
     precision: Precision,
 ) -> Estimate:
     names = [axis.name for axis in axes]
+    free = list(map(entries(model).__getitem__, names))
 
     def model_at(point: Point) -> Model:
-        return model._replace(**dict(zip(names, point, strict=True)))
+        return with_entries(model, zip(free, point, strict=True))
 
     def height(point: Point) -> float:
         try:
-            return evaluate(model_at(point)).log_likelihood
-        except FloatingPointError:
+            found = evaluate(model_at(point)).log_likelihood
+        except (FloatingPointError, BadParameter):  # as a covariance that is not positive
             return -math.inf
+        return -math.inf if math.isnan(found) else found
 
     surface = Surface(height, tuple(axis.value(axis.coordinate(axis.start)) for axis in axes))
-    peak = maximise(surface, axes, precision)
+    # The local level model keeps the simplex, on which its seeds' published results rest.
+    peak = maximise(surface, axes, precision, simplex=isinstance(model, LocalLevel))
     best, parameters = model_at(peak.point), dict(zip(names, peak.point, strict=True))
     return Estimate(
-        best, parameters, peak.height, peak.status, peak.message, evaluate(best), axes, surface
+        best,
+        parameters,
+        peak.height,
+        peak.status,
+        peak.message,
+        evaluate(best),
+        axes,
+        surface,
+        {},
+        precision,
     )
 
 
@@ -114,11 +142,11 @@ def maximum_likelihood(
 ) -> Estimate:
     """Maximise the likelihood that `method(model, y, **settings)` gives.
 
-    `free` names the parameters, or maps each to its bounds `(low, high)`; None is the edge of the
-    parameter's own domain. The model holds the start values and the fixed ones. Every evaluation
-    has the same random numbers, and `rng` moves on as after one of them.
+    `free` names the parameters or their entries, or maps each to its bounds `(low, high)`; None is
+    the edge of the parameter's own domain. The model holds the start values and the fixed ones.
+    Every evaluation has the same random numbers, and `rng` moves on as after one of them.
     """
-    model = checked(model)
+    model, y = with_series(model, y)
     axes = free_axes(model, free)
     if "rng" not in settings:
         return fit_surface(lambda trial: method(trial, y, **settings), model, axes, EXACT)
@@ -130,6 +158,6 @@ def maximum_likelihood(
         replay.bit_generator.state = first_state
         return method(trial, y, rng=replay, **settings)
 
-    estimate = fit_surface(evaluate, model, axes, MONTE_CARLO)
+    estimate = fit_surface(evaluate, model, axes, REWEIGHTED if method is is_pf else MONTE_CARLO)
     rng.bit_generator.state = replay.bit_generator.state
     return estimate

@@ -1,19 +1,20 @@
 """Maximising a likelihood that may be rough, flat towards an edge, or have several peaks.
 
-Each axis is scanned from end to end before anything local is trusted. One parameter is then
-refined by Brent's method, and several by Nelder and Mead's, until a further scan gains nothing.
+One parameter is scanned from end to end, and refined by Brent's method. Several are climbed by
+Newton's method or by Nelder and Mead's, in turn with scans along each axis, while these gain.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
 
 from smc_core.estimation.axes import Axis, evenly_spaced
+from smc_core.estimation.curvature import climb_by_newton
+from smc_core.estimation.surface import Point, Precision, Surface, moved
 
-Point = tuple[float, ...]
 Status = Literal["ok", "on_bound", "not_converged"]
 
 # The scan of a bounded axis. It equals the default curve, which therefore costs nothing more.
@@ -23,15 +24,7 @@ _WIDEST_BRACKET = 2.5
 _SIMPLEX_SIZE = 0.3
 _ROUNDS = 8
 _TIE = 1e-9
-
-
-class Precision(NamedTuple):
-    step: float  # in coordinates, so relative for a variance
-    gain: float  # in log-likelihood
-
-
-EXACT = Precision(step=1e-8, gain=1e-9)
-MONTE_CARLO = Precision(step=1e-3, gain=1e-2)
+_HOPELESS = 10.0  # a fall in log-likelihood at which a walk turns back
 
 
 class Peak(NamedTuple):
@@ -39,30 +32,6 @@ class Peak(NamedTuple):
     height: float
     status: Status
     message: str
-
-
-class Surface:
-    """A function that remembers its values, and the best of them."""
-
-    def __init__(self, function: Callable[[Point], float], start: Point) -> None:
-        self._function = function
-        self._heights: dict[Point, float] = {}
-        self.best, self.height = start, -math.inf
-
-    def __call__(self, point: Point) -> float:
-        if point not in self._heights:
-            height = self._heights[point] = self._function(point)
-            if height > self.height:
-                self.best, self.height = point, height
-        return self._heights[point]
-
-    def depth(self, point: Point) -> float:
-        """What the optimisers minimise. They cannot take infinity."""
-        return min(-self(point), 1e150)
-
-
-def moved(point: Point, index: int, value: float) -> Point:
-    return (*point[:index], value, *point[index + 1 :])
 
 
 def _scan(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
@@ -116,6 +85,29 @@ def _climb_simplex(surface: Surface, axes: Sequence[Axis], precision: Precision)
     return False
 
 
+def _walk_out(surface: Surface, index: int, axis: Axis) -> None:
+    """Both ways along an axis. It spares the far ends, where a likelihood can be slow."""
+    origin = surface.best
+    for direction in (-1, 1):
+        coordinate, stride = axis.coordinate(origin[index]), 0.5
+        while coordinate != axis.limits[direction > 0]:
+            coordinate = min(max(coordinate + direction * stride, axis.limits[0]), axis.limits[1])
+            stride = min(2 * stride, _WIDEST_BRACKET)
+            if surface(moved(origin, index, axis.value(coordinate))) < surface.height - _HOPELESS:
+                break
+
+
+def _climb_newton(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
+    for _ in range(_ROUNDS):
+        rested = surface(surface.best) > -math.inf and climb_by_newton(surface, axes, precision)
+        before = surface.height
+        for index, axis in enumerate(axes):
+            _walk_out(surface, index, axis)
+        if not surface.height - before > max(precision.gain, 1e-7):
+            return rested
+    return False
+
+
 def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool) -> Peak:
     """Move each parameter to an end of its axis that is as good, and say so."""
     point, height = surface.best, surface.height
@@ -136,12 +128,14 @@ def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool) -> Peak:
     return Peak(point, surface(point), status, "; ".join(unsettled + on_bound))
 
 
-def maximise(surface: Surface, axes: Sequence[Axis], precision: Precision) -> Peak:
+def maximise(
+    surface: Surface, axes: Sequence[Axis], precision: Precision, *, simplex: bool
+) -> Peak:
     """Raises FloatingPointError if the likelihood is zero wherever it is tried."""
     if len(axes) == 1:
         converged = _climb_line(surface, axes[0], precision)
     else:
-        converged = _climb_simplex(surface, axes, precision)
+        converged = (_climb_simplex if simplex else _climb_newton)(surface, axes, precision)
     if surface.height == -math.inf:
         raise FloatingPointError("the likelihood is zero at every value that was tried")
     return _verdict(surface, axes, converged)

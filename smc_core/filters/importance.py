@@ -8,18 +8,19 @@ coalesce, so each shared node is kept, and evaluated, once.
 
 import math
 from collections.abc import Container, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats, Indices, Integers
-from smc_core.filters.bootstrap import run_filter
+from smc_core.filters.collectors import History
 from smc_core.filters.loop import is_observed
 from smc_core.filters.result import FilterResult
-from smc_core.inputs import series
-from smc_core.models.interface import Model, checked, require_proper_start
-from smc_core.models.parameters import domains, require_parameters
+from smc_core.filters.running import new_plan, run
+from smc_core.models.compiled import Compiled, compiled, require_filterable
+from smc_core.models.entries import Entry, entries, with_values
+from smc_core.models.interface import Model, checked, with_series
 from smc_core.numerics.jit import hot_loop, kernel
 from smc_core.numerics.resampling import Scheme
 from smc_core.numerics.weights import log_total
@@ -72,7 +73,7 @@ def _prune(states: Floats, ancestors: Indices) -> _Tree:
 
 
 @hot_loop
-def _log_joint(model: Model, y: Floats, tree: _Tree, work: Floats) -> None:
+def _log_joint(model: Compiled, y: Floats, tree: _Tree, work: Floats) -> None:
     """Leave log p(path, y) of each last particle in `work[0]`."""
     dimension = tree.x.size // tree.parents.size
     for t in range(len(y)):
@@ -80,11 +81,9 @@ def _log_joint(model: Model, y: Floats, tree: _Tree, work: Floats) -> None:
         shape = dimension, stop - start
         x = tree.x[dimension * start : dimension * stop].reshape(shape)
         sums, moves, terms = work[0], work[1][: stop - start], work[2][: stop - start]
-        if t == 0:
-            model.log_initial(x, moves)
-        else:
-            previous = tree.previous[dimension * start : dimension * stop].reshape(shape)
-            model.log_transition(t, previous, x, moves)
+        previous = tree.previous[dimension * start : dimension * stop].reshape(shape)
+        model.log_state(t, previous, x, moves)
+        if t:
             for node in range(stop - start):
                 moves[node] += sums[tree.parents[start + node]]
         observed = is_observed(y[t])
@@ -106,53 +105,61 @@ class ImportanceLikelihood:
         resampling: Scheme,
         ess_threshold: float,
     ) -> None:
-        self._auxiliary = auxiliary = checked(auxiliary)
-        self._y = series(y, auxiliary.dimensions()[1])
-        self._log_likelihood, record = run_filter(
-            auxiliary, self._y, particles, rng, resampling, ess_threshold, history=True
-        )
-        self._ess = record.ess
+        auxiliary, self._y = with_series(auxiliary, y)
+        require_filterable(auxiliary, densities=True)
+        self._auxiliary, self._has_point_mass = auxiliary, bool(_point_masses(auxiliary))
+        plan, target = new_plan(particles, resampling, ess_threshold), compiled(auxiliary)
+        history = History.empty(len(self._y), target.states, plan.particles)
+        result = run(target, self._y, plan, rng, history)
+        assert result.ess is not None
+        self._log_likelihood, self._ess = result.log_likelihood, result.ess
         if self._log_likelihood > -math.inf:
-            self._tree = _prune(record.states, record.ancestors)
-            self._log_weights = record.log_weights[-1] - log_total(record.log_weights[-1])[0]
+            self._tree = _prune(history.states, history.ancestors)
+            self._log_weights = history.log_weights[-1] - log_total(history.log_weights[-1])[0]
             self._auxiliary_joint = self._joint(auxiliary)
 
     def _joint(self, model: Model) -> Floats:
         work = np.empty((3, self._log_weights.size))
-        _log_joint(model, self._y, self._tree, work)
+        _log_joint(compiled(model, densities=True), self._y, self._tree, work)
         joint: Floats = work[0]
         return joint
 
     def __call__(self, model: Model) -> FilterResult:
-        model = checked(model)
-        require_proper_start(model)
-        require_common_support(self._auxiliary, model)
+        model = checked(model, len(self._y))
+        require_filterable(model)
+        if self._has_point_mass:
+            require_common_support(self._auxiliary, model)
         if self._log_likelihood == -math.inf:
             return FilterResult(-math.inf, ess=self._ess)
         log_ratios = self._joint(model) - self._auxiliary_joint
         ess = self._ess.copy()
         log_mean_ratio, ess[-1] = log_total(self._log_weights + log_ratios)
+        if math.isnan(log_mean_ratio):
+            raise FloatingPointError("a path's density is not a number")
         return FilterResult(self._log_likelihood + log_mean_ratio, ess=ess)
+
+
+def _point_masses(model: Model) -> dict[str, Entry]:
+    """The variances that are zero."""
+    return {
+        name: entry
+        for name, entry in entries(model).items()
+        if entry.domain.closed and entry.value(model) == entry.domain.low
+    }
 
 
 def require_common_support(auxiliary: Model, model: Model, free: Container[str] = ()) -> None:
     """Raise ValueError if the auxiliary model has a point mass where the model may not."""
-    for name, domain in domains(type(model)).items():
-        at_edge = domain.closed and getattr(auxiliary, name) == domain.low
-        if at_edge and (name in free or getattr(model, name) != domain.low):
-            raise ValueError(f"the auxiliary {name} must be above {domain.low:g}")
-
-
-def auxiliary_model(model: Model, auxiliary: Mapping[str, float]) -> Model:
-    require_parameters("auxiliary", auxiliary, type(model))
-    return model._replace(**auxiliary)
+    for name, entry in _point_masses(auxiliary).items():
+        if name in free or entry.value(model) != entry.domain.low:
+            raise ValueError(f"the auxiliary {name} must be above {entry.domain.low:g}")
 
 
 def is_pf(
     model: Model,
     y: ArrayLike,
     *,
-    auxiliary: Mapping[str, float],
+    auxiliary: Mapping[str, Any],
     particles: int,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
@@ -163,5 +170,5 @@ def is_pf(
     It is unbiased, and smooth in the parameters for any dimension of state. `ess` is that of the
     auxiliary filter, but for its last entry, which is that of the reweighted paths.
     """
-    proposal = auxiliary_model(model, auxiliary)
+    proposal = with_values(checked(model), "auxiliary", auxiliary)
     return ImportanceLikelihood(proposal, y, particles, rng, resampling, ess_threshold)(model)

@@ -1,21 +1,27 @@
 """The Kalman filter, with the exact diffuse start of Durbin and Koopman (2012, chapter 5)."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
-from smc_core.filters.result import FilterResult
-from smc_core.inputs import series
-from smc_core.models.interface import LinearSystem, Model, checked
+from smc_core.filters.result import FilterResult, from_covariances
+from smc_core.models.arrays import root_of
+from smc_core.models.interface import Model, with_series
+from smc_core.models.linear_gaussian import layer
+from smc_core.models.systems import LinearSystem, ScalarSystem
 from smc_core.numerics.densities import log_normal, normal_terms
 from smc_core.numerics.elementary import LOG_TWO_PI
+from smc_core.numerics.gaussian_clouds import copy
+from smc_core.numerics.instructions import scratch
 from smc_core.numerics.jit import hot_loop
+from smc_core.numerics.square_root import Law, predict, update, write_covariance
 
 
 @hot_loop
-def _filter(system: LinearSystem, y: Floats, means: Floats, variances: Floats) -> float:
+def _filter_scalar(system: ScalarSystem, y: Floats, means: Floats, variances: Floats) -> float:
     mean, variance = system.initial_mean, system.initial_variance
     log_likelihood = 0.0
     for t in range(len(y)):
@@ -36,16 +42,60 @@ def _filter(system: LinearSystem, y: Floats, means: Floats, variances: Floats) -
     return log_likelihood
 
 
+@hot_loop
+def _filter(
+    system: LinearSystem, y: Floats, law: Law, means: Floats, covariances: Floats, roots: Floats
+) -> float:
+    values, log_likelihood = scratch(y.shape[1], 1), 0.0
+    for t in range(len(y)):
+        if t:
+            offset, covariance = layer(system.state_offset, t), layer(system.state_covariance, t)
+            predict(law, layer(system.transition, t), offset, covariance)
+        for j in range(len(values)):
+            values[j, 0] = y[t, j] - layer(system.offset, t)[j]
+        loading, covariance = layer(system.loading, t), layer(system.noise_covariance, t)
+        log_likelihood += update(law, loading, values, covariance)
+        write_covariance(law, covariances[t])
+        for d in range(means.shape[1]):
+            means[t, d] = law.mean[d, 0]
+            if len(roots):
+                copy(law.root[d], roots[t, 0, d])
+                copy(law.diffuse[d], roots[t, 1, d])
+    return log_likelihood
+
+
+def system_of(model: Any, T: int) -> LinearSystem | ScalarSystem:
+    if not hasattr(model, "linear_system"):
+        raise ValueError(f"{type(model).__name__} is not linear and Gaussian")
+    system: LinearSystem | ScalarSystem = model.linear_system(T)
+    return system
+
+
+def filter_system(system: LinearSystem, y: Floats, roots: Floats | None = None) -> FilterResult:
+    """`roots`, shaped (time, 2, state, state), takes each time's proper and diffuse root."""
+    size, diffuse = system.initial_mean.size, np.isinf(system.initial_covariance)
+    law = Law(system.initial_mean[:, None].copy(), np.zeros((size, 2 * size)), diffuse * 1.0)
+    law.root[:, :size] = root_of(np.where(diffuse, 0.0, system.initial_covariance))
+    means, covariances = np.empty((len(y), size)), np.empty((len(y), size, size))
+    roots = np.empty((0, 2, size, size)) if roots is None else roots
+    log_likelihood = _filter(system, y, law, means, covariances, roots)
+    if math.isnan(log_likelihood):
+        raise FloatingPointError("the Kalman filter overflowed: the model is explosive")
+    return from_covariances(log_likelihood, means, covariances)
+
+
 def kalman(model: Model, y: ArrayLike) -> FilterResult:
     """The exact filter of a linear Gaussian model. NaN in `y` is a missing observation.
 
-    Under a diffuse start the first observation counts −½ log 2π, and the variance before it is
-    infinite.
+    Under a diffuse start an observation that pins a state down counts −½ log 2π, and that state's
+    variance before it is infinite.
     """
-    model = checked(model)
-    if not hasattr(model, "linear_system"):
-        raise ValueError(f"{type(model).__name__} is not linear and Gaussian")
-    observations = series(y, model.dimensions()[1])
-    means, variances = np.empty_like(observations), np.empty_like(observations)
-    log_likelihood = _filter(model.linear_system(), observations, means, variances)
-    return FilterResult(log_likelihood, means, variances)
+    model, y = with_series(model, y)
+    system = system_of(model, len(y))
+    if isinstance(system, LinearSystem):
+        return filter_system(system, y)
+    if system.initial_variance == math.inf and math.isnan(y[0, 0]) and system.transition != 1.0:
+        return filter_system(system.general(), y)
+    means, variances = np.empty_like(y), np.empty_like(y)
+    log_likelihood = _filter_scalar(system, y, means, variances)
+    return FilterResult(log_likelihood, means, variances, covariances=variances[:, :, None])

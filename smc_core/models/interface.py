@@ -1,88 +1,116 @@
-"""What a model offers to the filters, and the bridge that lets kernels call its methods."""
+"""What a model offers to the filters, and the checks that come before any kernel sees it."""
 
-from collections.abc import Mapping
-from functools import wraps
+import math
+from functools import cache
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
-from numba import types
-from numba.extending import overload_method
+from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
-from smc_core.models.parameters import domains
-from smc_core.numerics.jit import INLINE_OPTIONS
+from smc_core.inputs import series
+from smc_core.models.arrays import over_time, read_arrays
+from smc_core.models.parameters import Array, BadParameter, Domain, declarations
 
 
 class Model(Protocol):
-    """A NamedTuple of parameters.
+    """A NamedTuple of parameters. `docs/own-models.md` has the methods that it may add.
 
     Clouds (`x`, `previous`, `noise`) are laid out (dimension, particle), and `out` has one entry
     for each particle. `noise` holds standard normals, so that a draw is a smooth function of the
-    parameters. Time `t` counts from 0. The `draw_` and `log_` methods are compiled: they write
-    into their last argument and allocate nothing. The others are plain Python.
+    parameters. Time `t` counts from 0. These methods are compiled: they write into their last
+    argument and allocate nothing.
     """
 
     def _replace(self, **changes: Any) -> Self: ...
     def _asdict(self) -> dict[str, Any]: ...
 
-    def dimensions(self) -> tuple[int, int]:
-        """The sizes of one state and of one observation."""
-
-    def guess(self, y: Floats) -> Mapping[str, float]:
-        """Rough values of the parameters, from the data alone."""
-
-    def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
-        """Draw observations, one row for each row of states."""
-
     def draw_initial(self, noise: Floats, x: Floats) -> None: ...
     def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None: ...
-    def log_initial(self, x: Floats, out: Floats) -> None: ...
-    def log_transition(self, t: int, previous: Floats, x: Floats, out: Floats) -> None: ...
     def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None: ...
-
-
-class LinearSystem(NamedTuple):
-    """x' = transition·x + N(0, state_variance), seen as y = x + N(0, noise_variance).
-
-    A model that has a method `linear_system()` can be run by the Kalman filter.
-    """
-
-    transition: float
-    state_variance: float
-    noise_variance: float
-    initial_mean: float
-    initial_variance: float
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-def checked(model: AnyModel) -> AnyModel:
-    """The model with every parameter a float inside its domain, or a ValueError that names it."""
-    values = {}
-    for name, domain in domains(type(model)).items():
-        try:
+class Shape(NamedTuple):
+    states: int
+    series: int
+    noises: int  # normal draws in one step
+    modes: int  # so many of the states, the last ones, are 1 in their mode and 0 otherwise
+
+
+def shape_of(model: Any) -> Shape:
+    states, width = model.dimensions() if hasattr(model, "dimensions") else (1, 1)
+    noises = model.noises() if hasattr(model, "noises") else states
+    return Shape(
+        int(states), int(width), int(noises), model.modes() if hasattr(model, "modes") else 0
+    )
+
+
+@cache
+def _fields(model_type: type) -> tuple[dict[str, Domain], dict[str, Array]]:
+    declared = declarations(model_type).items()
+    return (
+        {name: kind for name, kind in declared if isinstance(kind, Domain)},
+        {name: kind for name, kind in declared if isinstance(kind, Array)},
+    )
+
+
+def checked(model: AnyModel, T: int | None = None) -> AnyModel:
+    """The model with floats and full arrays, for `T` times if given. Raises BadParameter."""
+    scalars, arrays = _fields(type(model))
+    values: dict[str, Any] = {}
+    try:
+        for name, domain in scalars.items():
             values[name] = domain.number(getattr(model, name))
-        except ValueError as error:
-            raise ValueError(f"{name} {error}") from None
-    return type(model)(**values)
+    except ValueError as error:
+        raise BadParameter(name, str(error)) from None
+    if arrays:
+        values |= read_arrays(arrays, model)
+        for name, declared in arrays.items() if T else ():
+            values[name] = over_time(name, declared, values[name], T or 0)
+    model = type(model)(**values)
+    for name, domain in model.limits().items() if hasattr(model, "limits") else ():
+        if values[name] not in domain:
+            raise BadParameter(name, f"must be {domain}, not {values[name]!r}")
+    return model
+
+
+class BadObservation(ValueError):
+    def __init__(self, t: int, cause: str) -> None:
+        super().__init__(t, cause)
+        self.t, self.cause = t, cause
+
+    def __str__(self) -> str:
+        return f"y[{self.t}] {self.cause}"
+
+
+def with_series(model: AnyModel, y: ArrayLike) -> tuple[AnyModel, Floats]:
+    """The checked model, and observations that it can have made, shaped (time, series)."""
+    timed = bool(_fields(type(model))[1])
+    model = checked(model, len(np.atleast_1d(y)) if timed else None)
+    observations = series(y, shape_of(model).series)
+    if hasattr(model, "possible"):
+        allowed, expected = model.possible(observations)
+        if (wrong := ~(allowed | np.isnan(observations))).any():
+            t, column = np.argwhere(wrong)[0]
+            raise BadObservation(int(t), f"is {observations[t, column]:g}, but must be {expected}")
+    return model, observations
 
 
 def require_proper_start(model: Model) -> None:
     """Raise ValueError unless the first state can be drawn."""
-    if np.inf in model._asdict().values():
-        raise ValueError("a diffuse first state cannot be drawn: give initial_variance a number")
+    for name, value in zip(model._fields, model, strict=True):  # type: ignore[attr-defined, call-overload]
+        if np.isinf(value).any() if isinstance(value, np.ndarray) else value == math.inf:
+            raise ValueError(f"a diffuse first state cannot be drawn: give {name} a number")
 
 
-def _expose(name: str) -> None:
-    # Resolved by type at compile time, so that it is inlined and the filter can be cached.
-    @wraps(getattr(Model, name))
-    def method(model: Any, *arguments: Any) -> Any:
-        return getattr(model.instance_class, name, None)
-
-    overload_method(types.BaseNamedTuple, name, jit_options=INLINE_OPTIONS, strict=False)(method)
-
-
-for _name in vars(Model):
-    if _name.startswith(("draw_", "log_")):
-        _expose(_name)
+def require_density(model: Model, name: str) -> None:
+    """Raise ValueError unless `log_initial`, `log_transition` or `log_observation` is a density."""
+    reasons = model.singular() if hasattr(model, "singular") else {}
+    if not hasattr(model, name) or name in reasons:
+        reason = reasons.get(name, f"it has no method {name}")
+        raise ValueError(
+            f"this needs the model's {name.removeprefix('log_')} density, but {reason}"
+        )

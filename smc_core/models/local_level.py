@@ -6,11 +6,10 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
-from smc_core.models.interface import LinearSystem
-from smc_core.models.parameters import NON_NEGATIVE, POSITIVE, REAL, Domain
-from smc_core.numerics.densities import log_normal, normal_terms
-
-VARIANCE_OR_DIFFUSE = Domain(low=0.0, closed=True, words={"diffuse": math.inf})
+from smc_core.models.guesses import step_variance
+from smc_core.models.parameters import NON_NEGATIVE, POSITIVE, REAL, VARIANCE_OR_DIFFUSE
+from smc_core.models.systems import ScalarSystem
+from smc_core.numerics.gaussian_clouds import draw_ar1, draw_normal, log_ar1, log_normals
 
 
 class LocalLevel(NamedTuple):
@@ -29,10 +28,7 @@ class LocalLevel(NamedTuple):
         return 1, 1
 
     def guess(self, y: Floats) -> dict[str, float]:
-        # A difference has variance state + 2·noise: share it out evenly.
-        seen = y[~np.isnan(y)]
-        squares = np.diff(seen) ** 2
-        variance = math.fsum(squares) / (3 * squares.size) if squares.any() else 1.0
+        seen, variance = y[~np.isnan(y)], step_variance(y)
         return {
             "state_variance": variance,
             "noise_variance": variance,
@@ -40,34 +36,27 @@ class LocalLevel(NamedTuple):
             "initial_variance": variance,
         }
 
-    def linear_system(self) -> LinearSystem:
+    def conjugate(self) -> tuple[str, ...]:
+        return "", "state_variance", "noise_variance"
+
+    def linear_system(self, T: int) -> ScalarSystem:
         start = self.initial_mean, float(self.initial_variance)
-        return LinearSystem(1.0, self.state_variance, self.noise_variance, *start)
+        return ScalarSystem(1.0, self.state_variance, self.noise_variance, *start)
 
     def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
         return states + math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)
 
     def draw_initial(self, noise: Floats, x: Floats) -> None:
-        sd = math.sqrt(float(self.initial_variance))
-        for i in range(x.shape[1]):
-            x[0, i] = self.initial_mean + sd * noise[0, i]
+        draw_normal(self.initial_mean, float(self.initial_variance), noise[0], x[0])
 
     def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
-        sd = math.sqrt(self.state_variance)
-        for i in range(x.shape[1]):
-            x[0, i] = previous[0, i] + sd * noise[0, i]
+        draw_ar1(1.0, self.state_variance, previous[0], noise[0], x[0])
 
     def log_initial(self, x: Floats, out: Floats) -> None:
-        terms = normal_terms(float(self.initial_variance))
-        for i in range(out.size):
-            out[i] = log_normal(x[0, i] - self.initial_mean, terms)
+        log_normals(self.initial_mean, float(self.initial_variance), x[0], out)
 
     def log_transition(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
-        terms = normal_terms(self.state_variance)
-        for i in range(out.size):
-            out[i] = log_normal(x[0, i] - previous[0, i], terms)
+        log_ar1(1.0, self.state_variance, previous[0], x[0], out)
 
     def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
-        terms, seen = normal_terms(self.noise_variance), y[0]
-        for i in range(out.size):
-            out[i] = log_normal(seen - x[0, i], terms)
+        log_normals(y[0], self.noise_variance, x[0], out)

@@ -1,23 +1,42 @@
-"""A parameter's domain, declared on the model's field: `variance: Annotated[float, POSITIVE]`."""
+"""A parameter's declaration, on the model's field: `variance: Annotated[float, POSITIVE]`."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from numbers import Real
-from typing import Any, get_type_hints
+from typing import Annotated, Any, Literal, get_type_hints
+
+TIME = "time"
+
+
+class BadParameter(ValueError):
+    """A value that the model cannot take."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(name, cause)
+        self.name, self.cause = name, cause
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.cause}"
 
 
 @dataclass(frozen=True)
 class Domain:
-    """An interval of finite numbers, and the words that stand for special values."""
+    """An interval of finite numbers, and the words that stand for special values.
+
+    A `whole` number is a setting of the model, which is never estimated.
+    """
 
     low: float = -math.inf
     high: float = math.inf
     closed: bool = False
     words: Mapping[str, float] = field(default_factory=dict, hash=False)
+    whole: bool = False
 
     def __contains__(self, value: float) -> bool:
+        if self.whole and value % 1:
+            return False
         if self.low < value < self.high:
             return True
         return self.closed and math.isfinite(value) and value in (self.low, self.high)
@@ -29,11 +48,12 @@ class Domain:
         if math.isfinite(self.high):
             limits.append(f" {'at most' if self.closed else 'below'} {self.high:g}")
         alternatives = "".join(f", or '{word}'" for word in self.words)
-        return f"a finite number{' and'.join(limits)}{alternatives}"
+        return f"a {'whole' if self.whole else 'finite'} number{' and'.join(limits)}{alternatives}"
 
     def number(self, value: Any) -> float:
-        """The value as a float. Raises ValueError if it lies outside the domain."""
-        if type(value) is float and self.low < value < self.high:  # the path of every evaluation
+        """The value as a float, or an int if whole. Raises ValueError if it lies outside."""
+        # The path of every evaluation.
+        if type(value) is float and self.low < value < self.high and not self.whole:
             return value
         if isinstance(value, str):
             if value in self.words:
@@ -41,25 +61,61 @@ class Domain:
         elif isinstance(value, float | Real) and not isinstance(value, bool):
             number = float(value)
             if number in self or number in self.words.values():
-                return number
+                return int(number) if self.whole else number
         raise ValueError(f"must be {self}, not {value!r}")
+
+
+def whole(low: int, high: int = 10**9) -> Domain:
+    return Domain(low, high, closed=True, whole=True)
 
 
 REAL = Domain()
 POSITIVE = Domain(low=0.0)
 NON_NEGATIVE = Domain(low=0.0, closed=True)
+STATIONARY = Domain(-1.0, 1.0)
+SHARE = Domain(0.0, 1.0, closed=True)
+DIFFUSE = {"diffuse": math.inf}
+VARIANCE_OR_DIFFUSE = Domain(low=0.0, closed=True, words=DIFFUSE)
+
+
+@dataclass(frozen=True)
+class Array:
+    """A vector or matrix. Its sizes have names, and fields that share a name share the size.
+
+    One that is `stacked` has a further, first axis of that name, or of length 1 if it does not
+    vary. One whose first size is TIME is known data, such as covariates, and never estimated.
+    """
+
+    shape: tuple[str, ...]
+    domain: Domain = REAL
+    kind: Literal["plain", "covariance", "probabilities"] = "plain"
+    stacked: str = ""
+
+    @property
+    def known(self) -> bool:
+        return self.shape[0] == TIME
+
+
+def vector(size: str, domain: Domain = REAL) -> Array:
+    """Entries in the domain. `size` names its length: "covariates" is one for each of those."""
+    return Array((size,), domain)
+
+
+# Whatever numpy can read on the way in, and an array of floats in a model's methods.
+Values = Any
+Covariates = Annotated[Values, Array((TIME, "covariates"))]
 
 
 @cache
-def domains(model_type: type) -> dict[str, Domain]:
-    """The domain of each parameter of a model class."""
-    hints = get_type_hints(model_type, include_extras=True)
-    return {name: getattr(hint, "__metadata__", (REAL,))[0] for name, hint in hints.items()}
-
-
-def require_parameters(argument: str, names: Iterable[str], model_type: type) -> None:
-    """Raise ValueError if a name is not a parameter of the model."""
-    known = domains(model_type)
-    for name in names:
-        if name not in known:
-            raise ValueError(f"{argument}: {name!r} is not one of {', '.join(known)}")
+def declarations(model_type: type) -> dict[str, Domain | Array]:
+    found: dict[str, Domain | Array] = {}
+    for name, hint in get_type_hints(model_type, include_extras=True).items():
+        plain = whole(-(10**9)) if hint is int else REAL if hint is float else None
+        declared = getattr(hint, "__metadata__", (plain,))[0]
+        if not isinstance(declared, Domain | Array):
+            raise TypeError(
+                f"{model_type.__name__}.{name} must be a float, an int, Covariates, or annotated "
+                "with a domain or a vector"
+            )
+        found[name] = declared
+    return found

@@ -15,6 +15,7 @@ _LN2_HIGH, _LN2_LOW = 0.6931471805599453, 2.3190468138462996e-17
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_HALF_PI_LOW = 6.123233995736766e-17
 _SMALLEST_NORMAL = 2.0**-1022
 
 # Taylor coefficients, highest power first.
@@ -26,7 +27,7 @@ _COSINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(16, -1, -2))
 
 
 @inline
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     value = coefficients[0]
     for k in range(1, len(coefficients)):
         value = fma(value, x, coefficients[k])
@@ -41,7 +42,7 @@ def exp(x: float) -> float:
     r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
     square = r * r
     # Two short chains, odd and even powers, run side by side.
-    tail = fma(_polynomial(_EXP_ODD, square), r, _polynomial(_EXP_EVEN, square))
+    tail = fma(polynomial(_EXP_ODD, square), r, polynomial(_EXP_EVEN, square))
     value = (1.0 + fma(tail, square, r)) * float_of((bits_of(rounded) + 1023) << 52)
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
@@ -55,7 +56,7 @@ def log_positive(x: float) -> float:
     k = float_of(bits_of(_ROUNDER) + exponent) - _ROUNDER
     s = (mantissa - 1.0) / (mantissa + 1.0)
     square = s * s
-    return fma(k, _LN2_HIGH, s * fma(_polynomial(_ATANH, square), square, 2.0))
+    return fma(k, _LN2_HIGH, s * fma(polynomial(_ATANH, square), square, 2.0))
 
 
 @inline
@@ -72,4 +73,17 @@ def log(x: float) -> float:
 def sine_cosine(angle: float) -> tuple[float, float]:
     """Both functions of an angle between −π/4 and π/4."""
     square = angle * angle
-    return angle * _polynomial(_SINE, square), _polynomial(_COSINE, square)
+    return angle * polynomial(_SINE, square), polynomial(_COSINE, square)
+
+
+@inline
+def cos(angle: float) -> float:
+    quarters = math.floor(angle * (2 / math.pi) + 0.5)
+    sine, cosine = sine_cosine(fma(quarters, -_HALF_PI_LOW, fma(quarters, -math.pi / 2, angle)))
+    value = sine if quarters & 1 else cosine
+    return -value if (quarters + 1) & 2 else value
+
+
+@inline
+def sin(angle: float) -> float:
+    return cos(angle - math.pi / 2)

@@ -6,6 +6,8 @@ from typing import Any, cast
 from numba import types
 from numba.extending import intrinsic
 
+from smc_core.arrays import Floats
+
 
 def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -28,3 +30,33 @@ def _bit_cast(source: Any, target: Any) -> Any:
 fma = cast(Callable[[float, float, float], float], intrinsic(_fma))
 bits_of = cast(Callable[[float], int], _bit_cast(types.float64, types.int64))
 float_of = cast(Callable[[Any], float], _bit_cast(types.int64, types.float64))
+
+
+def _poke(context: Any, address: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[1], builder.inttoptr(arguments[0], arguments[1].type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.float64), emit
+
+
+def _scratch(context: Any, rows: Any, columns: Any) -> Any:
+    kind = types.float64[:, ::1]
+
+    def emit(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
+        item = context.get_constant(types.intp, 8)
+        array = context.make_array(kind)(context, builder)
+        data = builder.alloca(context.get_value_type(types.float64), builder.mul(*shape))
+        strides = [builder.mul(shape[1], item), item]
+        context.populate_array(
+            array, data=data, shape=list(shape), strides=strides, itemsize=item, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(types.intp, types.intp), emit
+
+
+# Store a float at an address.
+poke = cast(Callable[[int, float], None], intrinsic(_poke))
+# A small matrix on the stack. It lasts until its function returns, so never take one in a loop.
+scratch = cast(Callable[[int, int], Floats], intrinsic(_scratch))

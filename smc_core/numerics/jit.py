@@ -18,9 +18,15 @@ from smc_core.numerics.wide_vectors import WideCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "nogil": True, "pipeline_class": WideCompiler}
+_OPTIONS = {
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": WideCompiler,
+}
 # Without numba's runtime there is no reference counting, and an allocation does not compile.
-INLINE_OPTIONS = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+_INLINE = _OPTIONS | {"_nrt": False, "forceinline": True}
+_NATIVE = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 
 @cache
@@ -69,4 +75,24 @@ def hot_loop(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a `hot_loop` that melts into its callers, so that their loops vectorise."""
-    return cast(Function, numba.njit(**INLINE_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INLINE)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a `hot_loop` that only other kernels call, which spares it a wrapper for Python."""
+    return cast(Function, numba.njit(**_NATIVE)(function))
+
+
+def melted(function: Function) -> Function:
+    """Compile an `inline` function that only kernels call."""
+    return cast(Function, numba.njit(**_NATIVE, forceinline=True)(function))
+
+
+def view(function: Function) -> Function:
+    """Compile a function that returns part of an array, which a `hot_loop` may not."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def method_entry(function: Callable[..., Any], *, cached: bool) -> Any:
+    """A `subroutine` that is called by its address."""
+    return _cached(function, _NATIVE) if cached else subroutine(function)

@@ -24,16 +24,16 @@ _ONE_BITS = np.uint64(0x3FF0000000000000)
 class Stream(NamedTuple):
     """A source of standard normal or of uniform numbers."""
 
-    normal: np.bool_
+    normal: int  # 1 or 0
     state: Words  # the words a, b, c and the counter, each for all lanes
     words: Words
     values: Floats
     used: Integers  # one entry: how many of the values have been handed out
 
 
-def draw_seed(rng: np.random.Generator) -> Words:
-    """The seed of one stream."""
-    seed: Words = rng.bit_generator.random_raw(3 * LANES)
+def draw_seed(rng: np.random.Generator, streams: int = 1) -> Words:
+    """The seeds of so many streams, one after another."""
+    seed: Words = rng.bit_generator.random_raw(3 * LANES * streams)
     return seed
 
 
@@ -54,7 +54,7 @@ def advance(state: Words, words: Words) -> None:
 
 
 @kernel
-def open_stream(seed: Words, normal: np.bool_) -> Stream:
+def open_stream(seed: Words, normal: int) -> Stream:
     """A stream of standard normals, or else of uniforms on the open interval (0, 1)."""
     state = np.empty(4 * LANES, np.uint64)
     for i in range(4 * LANES):
@@ -63,7 +63,13 @@ def open_stream(seed: Words, normal: np.bool_) -> Stream:
     advance(state, words)
     used = np.empty(1, np.int64)
     used[0] = BLOCK
-    return Stream(normal, state, words[:BLOCK], np.empty(BLOCK), used)
+    return Stream(
+        np.int64(normal),  # type: ignore[arg-type]
+        state,
+        words[:BLOCK],
+        np.empty(BLOCK),
+        used,
+    )
 
 
 @inline
@@ -88,7 +94,7 @@ def box_muller(words: Words, values: Floats) -> None:
 
 
 @hot_loop
-def _refill(normal: np.bool_, state: Words, words: Words, values: Floats) -> None:
+def _refill(normal: int, state: Words, words: Words, values: Floats) -> None:
     advance(state, words)
     if normal:
         box_muller(words, values)

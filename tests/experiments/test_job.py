@@ -46,7 +46,7 @@ def test_the_start_never_comes_from_the_truth():
 def test_a_filter_study_has_the_exact_likelihood_as_its_truth():
     filtering = job({"name": "sir"}, estimate={})
     quantities = filtering.fit(1).outcome.quantities
-    assert list(quantities) == ["log_likelihood", "state_rmse", "min_ess"]
+    assert list(quantities) == ["log_likelihood", "state_rmse", "state_error", "min_ess"]
     exact = kalman(LocalLevel(1.4), filtering.sample(1).y).log_likelihood
     assert quantities["log_likelihood"].truth == exact
 

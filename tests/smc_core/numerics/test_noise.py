@@ -6,7 +6,7 @@ from smc_core.numerics.noise import LANES, advance, draw, draw_seed, open_stream
 
 
 def values(normal, *sizes):
-    stream = open_stream(draw_seed(np.random.default_rng(1)), np.bool_(normal))
+    stream = open_stream(draw_seed(np.random.default_rng(1)), int(normal))
     parts = [np.empty(size) for size in sizes]
     for part in parts:
         draw(stream, part)

@@ -1,0 +1,199 @@
+"""Testing a model: does it compile, and do its samplers agree with its densities?"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.estimation.likelihood import free_axes
+from smc_core.models.compiled import DENSITIES, SIGNATURES, Compiled, compile_method, compiled
+from smc_core.models.entries import entries, with_values
+from smc_core.models.interface import checked, require_density, shape_of
+from smc_core.models.parameters import Array, BadParameter, declarations
+from smc_core.models.simulation import walk
+from smc_core.numerics.jit import hot_loop
+
+_T, _DRAWS, _GRID = 4, 4000, 2000
+# Kolmogorov's limit for a false alarm in a million, and a little for the integration.
+_LARGEST_GAP = 2.7 / math.sqrt(_DRAWS) + 0.002
+
+
+class Finding(NamedTuple):
+    subject: str
+    passed: bool | None  # None where it could not be checked
+    detail: str = ""
+
+
+@hot_loop
+def _draw(model: Compiled, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+    model.draw_state(t, previous, noise, x)
+
+
+@hot_loop
+def _state_density(model: Compiled, t: int, previous: Floats, x: Floats, out: Floats) -> None:
+    model.log_state(t, previous, x, out)
+
+
+@hot_loop
+def _observation_density(model: Compiled, t: int, x: Floats, ys: Floats, out: Floats) -> None:
+    for k in range(len(ys)):
+        model.log_observation(t, x, ys[k], out[k : k + 1])
+
+
+def _unusual(model: Any, rng: np.random.Generator) -> Any:
+    """With covariates, and away from values such as 0 and 1, which would hide a wrong formula."""
+    for name, declared in declarations(type(model)).items():
+        if isinstance(declared, Array) and declared.known and len(declared.shape) == 2:
+            width = getattr(checked(model), name).shape[1] or 2
+            model = model._replace(**{name: rng.standard_normal((_T, width))})
+    model = checked(model, _T)
+    for name, entry in entries(model).items():
+        if entry.domain.low < entry.value(model) < entry.domain.high:
+            (axis,) = free_axes(model, [name])
+            value = axis.value(axis.coordinate(axis.start) - rng.uniform(0.5, 0.9))
+            with suppress(BadParameter):
+                model = checked(with_values(model, "model", {name: value}), _T)
+    return model
+
+
+def _law_fault(draws: Floats, log_density: Callable[[Floats], Floats]) -> str:
+    """How draws of one number differ from a density, which may have point masses."""
+    if not np.isfinite(draws).all():
+        return "some draws are not finite numbers"
+    values, counts = np.unique(draws, return_counts=True)
+    if is_count := bool((draws % 1 == 0).all() and np.ptp(draws) < 1e6):
+        atoms = np.arange(values[0], values[-1] + 1)
+    else:
+        atoms = values[counts > 1]
+    rest = draws[~np.isin(draws, atoms)]
+    places, masses = atoms, np.exp(log_density(atoms))
+    if rest.size > 1 and not is_count:
+        edges = np.union1d(
+            np.quantile(rest, np.linspace(0, 1, _GRID)), np.linspace(rest.min(), rest.max(), _GRID)
+        )
+        middles = (edges[1:] + edges[:-1]) / 2
+        places = np.concatenate([atoms, edges[1:]])
+        masses = np.concatenate([masses, np.exp(log_density(middles)) * np.diff(edges)])
+    if not np.isfinite(masses).all():
+        return "the density is not a finite number at some draws"
+    if abs(masses.sum() - 1) > 0.01:
+        return (
+            f"the density sums to {masses.sum():.3g} over the range of the draws, not to 1: look "
+            "for a missing constant, or a standard deviation in place of a variance"
+        )
+    order = np.argsort(places)
+    drawn = np.searchsorted(np.sort(draws), places[order], side="right") / draws.size
+    if (gap := np.abs(np.cumsum(masses[order]) - drawn).max()) > _LARGEST_GAP:
+        return (
+            f"their distribution functions differ by up to {gap:.2f}: the draws have mean "
+            f"{draws.mean():.3g} and sd {draws.std():.3g}"
+        )
+    return ""
+
+
+def _state_finding(model: Compiled, t: int, parent: Floats, rng: np.random.Generator) -> Finding:
+    name = "transition" if t else "initial"
+    subject = f"draw_{name} agrees with log_{name}"
+
+    def draw(noise: Floats) -> Floats:
+        x = np.full((model.states, noise.shape[1]), np.nan)
+        _draw(model, t, parent.repeat(noise.shape[1], axis=1), noise, x)
+        return x
+
+    def log_density(x: Floats) -> Floats:
+        x, out = np.atleast_2d(x).copy(), np.full(x.shape[-1], np.nan)
+        _state_density(model, t, parent.repeat(out.size, axis=1), x, out)
+        return out
+
+    noise = rng.standard_normal((model.noises, _DRAWS))
+    if model.states == 1:
+        fault = _law_fault(draw(noise)[0], log_density)
+        return Finding(subject, not fault, fault)
+    # A draw is a change of variables, so its density is the noise's over the Jacobian.
+    noise = noise[:, :50].copy()
+    shifts = 1e-5 * np.eye(model.noises)[:, :, None]
+    jacobians = np.array([draw(noise + h) - draw(noise - h) for h in shifts]).T / 2e-5
+    used, moving = jacobians.any(axis=(0, 1)), jacobians.any(axis=(0, 2))
+    if used.sum() != moving.sum():
+        return Finding(subject, None, "its noises do not map one to one onto its states")
+    expected = -0.5 * (noise[used] ** 2 + math.log(2 * math.pi)).sum(axis=0)
+    expected -= np.linalg.slogdet(jacobians[:, moving][:, :, used])[1]
+    gap = np.abs(log_density(draw(noise)) - expected).max()
+    if gap < 1e-4:
+        return Finding(subject, True)
+    return Finding(subject, False, f"the log-density is up to {gap:.3g} from that of the draws")
+
+
+def _observation_finding(model: Any, states: Floats, rng: np.random.Generator) -> Finding:
+    subject, width = "observe agrees with log_observation", shape_of(model).series
+    if not hasattr(model, "observe"):
+        return Finding(subject, None, "it has no observe, so it runs on real data alone")
+    draws = np.array([model.observe(states[:, :, 0], rng) for _ in range(_DRAWS)], float)
+    draws, target = draws.reshape(_DRAWS, _T, width), compiled(model)
+    for t, column in np.ndindex(_T, min(width, 6)):
+
+        def log_density(values: Floats, t: int = t, column: int = column) -> Floats:
+            ys, out = np.full((values.size, width), np.nan), np.full(values.size, np.nan)
+            ys[:, column] = values
+            _observation_density(target, t, states[t], ys, out)
+            return out
+
+        seen = draws[:, t, column][~np.isnan(draws[:, t, column])]
+        if seen.size == _DRAWS and (fault := _law_fault(seen, log_density)):
+            others = f" (series {column + 1}, with the others missing)" * (width > 1)
+            return Finding(subject, False, fault + others)
+    return Finding(subject, True)
+
+
+def _plain_fault(model: Any, name: str) -> str:
+    """Compiled code checks no index, so the method first runs as plain Python."""
+    shape = shape_of(model)
+    cloud, noise = np.full((shape.states, 3), 0.5), np.full((shape.noises, 3), 0.5)
+    out = np.full_like(cloud if name.startswith("draw") else cloud[0], np.nan)
+    before = {
+        "draw_initial": (noise,),
+        "draw_transition": (_T - 1, cloud, noise),
+        "log_initial": (cloud,),
+        "log_transition": (_T - 1, cloud, cloud),
+        "log_observation": (_T - 1, cloud, np.ones(shape.series)),
+    }[name]
+    try:
+        getattr(model, name)(*before, out)
+    except IndexError as error:
+        return f"it reads or writes outside an array: {error}"
+    except (NotImplementedError, ValueError, ArithmeticError):  # it is not for plain Python
+        return ""
+    return "it must write a number to each entry of its last argument" * bool(np.isnan(out).any())
+
+
+def check_model(model: Any) -> Iterator[Finding]:
+    """Findings, in order. The statistical ones come only once all methods compile."""
+    rng = np.random.default_rng(1)
+    model, sound = _unusual(model, rng), True
+    for name in SIGNATURES:
+        if not hasattr(model, name):
+            yield Finding(f"{name} compiles", None, "there is none, so some methods cannot run it")
+            continue
+        try:
+            compile_method(model, name)
+            fault = _plain_fault(model, name)
+        except ValueError as error:
+            fault = str(error).partition(": ")[2]
+        sound &= not fault
+        yield Finding(f"{name} compiles", not fault, fault)
+    if not sound:
+        return
+    shape = shape_of(model)
+    states = np.empty((_T, shape.states, 1))
+    walk(compiled(model), rng.standard_normal((_T, shape.noises, 1)), states)
+    with suppress(ValueError):
+        for name in DENSITIES:
+            require_density(model, name)
+        target = compiled(model, densities=True)
+        yield _state_finding(target, 0, states[0], rng)
+        moves = [_state_finding(target, t, states[t - 1], rng) for t in range(1, _T)]
+        yield next((finding for finding in moves if finding.passed is False), moves[0])
+    yield _observation_finding(model, states, rng)

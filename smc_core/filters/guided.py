@@ -1,0 +1,176 @@
+"""Filters that see the next observation before they move: guided, and auxiliary (Pitt and
+Shephard 1999). Both propose from a Gaussian fit, mixed with the model's own transition so that no
+weight can be much larger than the bootstrap filter's.
+"""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats
+from smc_core.filters.collectors import Untwisted, together
+from smc_core.filters.loop import Plan, is_observed
+from smc_core.filters.noise_laplace import Laplace, fit_noise, fit_rows, root_row, solve_transposed
+from smc_core.filters.result import FilterResult
+from smc_core.filters.running import Summaries, always_seen, new_plan, run
+from smc_core.models.compiled import compiled, require_filterable
+from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.numerics.elementary import exp, log
+from smc_core.numerics.gaussian_clouds import copy, fill
+from smc_core.numerics.jit import subroutine
+from smc_core.numerics.linear import add_multiple
+from smc_core.numerics.resampling import Scheme
+
+_DEFENSIVE_SHARE = 0.1
+_NEWTON_ITERATIONS = 3
+
+
+class _Guided(NamedTuple):
+    """Its state is the model's, then the log-weight, then with a look-ahead the next step's fit."""
+
+    laplace: Laplace
+    defensive: float
+    cutoff: float  # a particle whose last noise is below this moves as the model does
+    looks_ahead: int
+    fit: Floats
+
+    def dimensions(self) -> tuple[int, int]:
+        return self.laplace.model.states + 1 + self.looks_ahead * len(self.fit), 1
+
+    def noises(self) -> int:
+        return self.laplace.model.noises + 1
+
+    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        _move(self, t, previous, noise, x)
+
+    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
+        copy(x[self.laplace.model.states], out)
+
+
+@subroutine
+def _propose(guide: _Guided, fit: Floats, noise: Floats, log_ratio: Floats) -> None:
+    """Write the new noise to `laplace.z`, and log φ(z) / q(z)."""
+    z, n, whitened = guide.laplace.z, len(guide.laplace.z), guide.laplace.heights[0]
+    for j in range(n):
+        copy(noise[j], z[j])
+    solve_transposed(n, fit, z)
+    for j in range(n):
+        for i in range(log_ratio.size):
+            z[j, i] = noise[j, i] if noise[n, i] < guide.cutoff else z[j, i] + fit[j, i]
+    fill(log_ratio, 0.0)
+    for j in range(n):
+        fill(whitened, 0.0)
+        for k in range(j, n):
+            entry = fit[root_row(n, k, j)]
+            for i in range(entry.size):
+                whitened[i] += entry[i] * (z[k, i] - fit[k, i])
+        pivot = fit[root_row(n, j, j)]
+        for i in range(pivot.size):
+            log_ratio[i] += log(pivot[i]) + 0.5 * (z[j, i] ** 2 - whitened[i] ** 2)
+    own, fitted = log(guide.defensive), log(1.0 - guide.defensive)
+    for i in range(log_ratio.size):
+        high, low = max(own, fitted + log_ratio[i]), min(own, fitted + log_ratio[i])
+        log_ratio[i] = -high - log(1.0 + exp(low - high))
+
+
+@subroutine
+def _temper(look_ahead: Floats, defensive: float) -> None:
+    """Scale the look-ahead to average 1, and keep it away from zero."""
+    peak, total = -math.inf, 0.0
+    for value in look_ahead:
+        peak = value if value > peak else peak
+    for i in range(look_ahead.size):
+        look_ahead[i] = exp(look_ahead[i] - peak) if look_ahead[i] > -math.inf else 0.0
+        total += look_ahead[i]
+    scale = (1.0 - defensive) * look_ahead.size / max(total, 1.0)
+    for i in range(look_ahead.size):
+        look_ahead[i] = log(scale * look_ahead[i] + max(defensive, 1e-200))
+
+
+@subroutine
+def _move(guide: _Guided, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+    work, size = guide.laplace, guide.laplace.model.states
+    log_weight, fit = x[size], guide.fit
+    if guide.looks_ahead and t:
+        fit = previous[size + 1 :]
+    else:
+        fit_noise(work, t, previous[:size], fit)
+    _propose(guide, fit, noise, log_weight)
+    work.model.draw_state(t, previous[:size], work.z, x[:size])
+    if is_observed(work.y[t]):
+        work.model.log_observation(t, x[:size], work.y[t], work.heights[0])
+        add_multiple(1.0, work.heights[0], log_weight)
+    if guide.looks_ahead:
+        fit_noise(work, t + 1, x[:size], x[size + 1 :])
+        _temper(x[-1], guide.defensive)
+        add_multiple(1.0, x[-1], log_weight)
+        if t:
+            add_multiple(-1.0, previous[-1], log_weight)
+
+
+def _filter(
+    model: Model,
+    y: ArrayLike,
+    plan: Plan,
+    rng: np.random.Generator,
+    looks_ahead: bool,
+    *options: bool,
+) -> FilterResult:
+    model, y = with_series(model, y)
+    require_filterable(model)
+    shape, size, exact = shape_of(model), plan.particles, hasattr(model, "linear_system")
+    guide = _Guided(
+        Laplace.new(compiled(model), y, size, 1 if exact else _NEWTON_ITERATIONS),
+        0.0 if exact else _DEFENSIVE_SHARE,
+        -math.inf if exact else NormalDist().inv_cdf(_DEFENSIVE_SHARE),
+        int(looks_ahead),
+        np.empty((fit_rows(shape.noises), size)),
+    )
+    summaries = Summaries.asked_for(len(y), shape, plan, *options)
+    collectors: tuple[object, ...] = summaries
+    if looks_ahead and any(summaries):
+        collectors = (Untwisted(together(*summaries), np.empty(size), np.empty(size)),)
+    return summaries.added_to(run(compiled(guide), always_seen(y), plan, rng, *collectors), shape)
+
+
+def guided(
+    model: Model,
+    y: ArrayLike,
+    *,
+    particles: int,
+    rng: np.random.Generator,
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+    moments: bool = False,
+    bands: bool = False,
+    ancestors: bool = False,
+) -> FilterResult:
+    """As `sir`, but each particle moves towards the next observation. It is unbiased.
+
+    The proposal is found from the model itself, and is the optimal one if that is linear Gaussian.
+    """
+    plan = new_plan(particles, resampling, ess_threshold)
+    return _filter(model, y, plan, rng, False, moments, bands, ancestors)
+
+
+def apf(
+    model: Model,
+    y: ArrayLike,
+    *,
+    particles: int,
+    rng: np.random.Generator,
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+    moments: bool = False,
+    bands: bool = False,
+    ancestors: bool = False,
+) -> FilterResult:
+    """As `guided`, but it also resamples by how well each particle foresees the next observation.
+
+    It is unbiased, and fully adapted if the model is linear Gaussian.
+    """
+    plan = new_plan(particles, resampling, ess_threshold)
+    return _filter(model, y, plan, rng, True, moments, bands, ancestors)

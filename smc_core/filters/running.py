@@ -1,0 +1,74 @@
+"""Running the loop from Python: its arguments checked, and what it collected as a result."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.filters.collectors import Bands, History, Moments, together
+from smc_core.filters.loop import Plan, run_loop
+from smc_core.filters.result import FilterResult, without_modes
+from smc_core.inputs import choice, count
+from smc_core.models.compiled import Compiled
+from smc_core.models.interface import Shape
+from smc_core.numerics.noise import draw_seed
+from smc_core.numerics.resampling import SCHEMES, Scheme
+
+
+def new_plan(particles: int, resampling: Scheme, ess_threshold: float, **others: bool) -> Plan:
+    if not 0.0 <= ess_threshold <= 1.0:
+        raise ValueError(f"ess_threshold is a share of the particles, not {ess_threshold!r}")
+    scheme = choice("resampling", resampling, SCHEMES)
+    return Plan(count("particles", particles), scheme, float(ess_threshold), **others)
+
+
+def run(
+    model: Compiled, y: Floats, plan: Plan, rng: np.random.Generator, *collectors: Any
+) -> FilterResult:
+    """The log-likelihood and the effective sample sizes."""
+    ess = np.zeros(len(y))
+    log_likelihood = run_loop(model, y, plan, together(*collectors), draw_seed(rng, 2), ess)
+    if math.isnan(log_likelihood):
+        raise FloatingPointError(f"the density of y[{ess.argmin()}] is not a number")
+    return FilterResult(log_likelihood, ess=ess)
+
+
+def always_seen(y: Floats) -> Floats:
+    """For the loop, when a made model holds the real observations and weighs at every time."""
+    return np.zeros((len(y), 1))
+
+
+def require_survivors(result: FilterResult) -> None:
+    if result.log_likelihood == -math.inf:
+        assert result.ess is not None
+        raise FloatingPointError(f"no particle can have made y[{result.ess.argmin()}]")
+
+
+class Summaries(NamedTuple):
+    """The collectors behind a filter's options."""
+
+    moments: Moments | None
+    bands: Bands | None
+    history: History | None
+
+    @classmethod
+    def asked_for(
+        cls, T: int, shape: Shape, plan: Plan, moments: bool, bands: bool, ancestors: bool
+    ) -> "Summaries":
+        return cls(
+            Moments.empty(T, shape.states) if moments or bands else None,
+            Bands.empty(T, shape.states - shape.modes, plan.particles) if bands else None,
+            History.empty(T, 0, plan.particles) if ancestors else None,
+        )
+
+    def added_to(self, bare: FilterResult, shape: Shape) -> FilterResult:
+        if bare.log_likelihood == -math.inf or not any(self):
+            return bare
+        return FilterResult(
+            bare.log_likelihood,
+            ess=bare.ess,
+            bands=self.bands.ends if self.bands else None,
+            ancestors=self.history.distinct_ancestors() if self.history else None,
+            **(without_modes(*self.moments, shape.modes) if self.moments else {}),
+        )

@@ -1,0 +1,131 @@
+"""Reading a model's vectors and matrices, in which a number or a list can stand for more."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.models.parameters import TIME, Array, BadParameter
+from smc_core.numerics.gaussian_clouds import factor
+from smc_core.numerics.linear import cross
+
+# Kernels keep a few matrices of this size on the stack.
+LARGEST_SIZE = 200
+UNIFORM = "uniform"
+
+
+def numbers(declared: Array, given: Any) -> Floats:
+    """The entries, in the shape that they were given in. Raises ValueError."""
+    domain = declared.domain
+    if isinstance(given, np.ndarray) and given.dtype == np.float64:
+        values = np.array(given, order="C")
+        inside = (domain.low < values) & (values < domain.high)
+        for value in np.unique(values if domain.whole else values[~inside]).tolist():
+            domain.number(value)
+        return values
+    if isinstance(given, str) and given == UNIFORM and declared.kind == "probabilities":
+        return np.array(math.nan)
+    cells = np.array(given, dtype=object)
+    if any(isinstance(cell, list | tuple) for cell in cells.flat):
+        raise ValueError("must have rows of equal length")
+    return np.array([domain.number(cell) for cell in cells.flat], float).reshape(cells.shape)
+
+
+def _spelt_out(declared: Array, values: Floats) -> Floats:
+    """A list for a matrix is its diagonal if it is square, a column of data, or else one row."""
+    if values.ndim != 1 or len(declared.shape) != 2:
+        return values
+    if declared.known:
+        return values[:, None] if values.size else values.reshape(0, 0)
+    return np.diag(values) if declared.shape[0] == declared.shape[1] else values[None, :]
+
+
+def _sizes(fields: Mapping[str, Array], read: Mapping[str, Floats]) -> dict[str, int]:
+    sizes: dict[str, tuple[int, str]] = {}
+    for name, declared in fields.items():
+        values, axes = read[name], declared.shape
+        if values.ndim == 0 or (declared.known and not len(values)):
+            continue
+        if declared.stacked and values.ndim == len(axes) + 1:
+            axes = (declared.stacked if len(values) != 1 else TIME, *axes)
+        if values.ndim != len(axes):
+            raise BadParameter(name, f"must be shaped ({', '.join(axes)}), not {values.shape}")
+        for axis, size in zip(axes, values.shape, strict=True):
+            if axis == TIME:
+                continue
+            if size > LARGEST_SIZE or not (size or axis == "covariates"):
+                raise BadParameter(name, f"must have 1 to {LARGEST_SIZE} {axis}, not {size}")
+            expected, source = sizes.setdefault(axis, (size, name))
+            if size != expected:
+                raise BadParameter(name, f"has {size} {axis}, but {source} has {expected}")
+    return {axis: size for axis, (size, _) in sizes.items()}
+
+
+def _filled(declared: Array, values: Floats, sizes: Mapping[str, int]) -> Floats:
+    shape = [sizes.get(axis, int(axis != "covariates")) for axis in declared.shape]
+    if declared.known and values.ndim and not len(values):
+        return np.empty((0, *shape[1:]))
+    if values.ndim == 0:
+        if math.isnan(values):
+            values = np.full(shape, 1 / shape[-1])
+        elif len(shape) == 2 and not declared.known:
+            values = np.where(np.eye(*shape) == 1, values, 0.0)
+        else:
+            values = np.full(shape, values)
+    return values[None] if declared.stacked and values.ndim == len(shape) else values
+
+
+def root_of(covariance: Floats) -> Floats:
+    lower = np.empty_like(covariance)
+    factor(covariance, lower)
+    return lower
+
+
+def is_definite(covariances: Floats) -> bool:
+    """Of a matrix, or of each in a stack."""
+    stack = covariances.reshape(-1, *covariances.shape[-2:])
+    return all(root_of(covariance).diagonal().all() for covariance in stack)
+
+
+def _check_covariance(name: str, given: Floats) -> None:
+    diffuse = np.isinf(given.diagonal())
+    proper = np.where(np.diag(diffuse), 0.0, given)
+    sds = np.sqrt(np.abs(proper.diagonal()))
+    slack = 1e-7 * np.outer(sds, sds)
+    if not (np.abs(proper - proper.T) <= slack).all():
+        raise BadParameter(name, "must be symmetric, and diffuse on its diagonal alone")
+    lower = root_of(proper)
+    if not (np.abs(cross(lower, lower) - proper) <= slack).all():
+        raise BadParameter(name, "must be positive semi-definite")
+
+
+def read_arrays(fields: Mapping[str, Array], model: Any) -> dict[str, Floats]:
+    """Fresh arrays of their full shapes. Raises BadParameter."""
+    read = {}
+    for name, declared in fields.items():
+        try:
+            read[name] = _spelt_out(declared, numbers(declared, getattr(model, name)))
+        except ValueError as error:
+            raise BadParameter(name, str(error)) from None
+    sizes = _sizes(fields, read)
+    for name, declared in fields.items():
+        values = read[name] = _filled(declared, read[name], sizes)
+        if declared.kind == "covariance":
+            for covariance in values.reshape(-1, *values.shape[-2:]):
+                _check_covariance(name, covariance)
+        elif declared.kind == "probabilities" and (np.abs(values.sum(axis=-1) - 1) > 1e-9).any():
+            raise BadParameter(name, "must sum to 1" + " in each row" * (values.ndim > 1))
+    return read
+
+
+def over_time(name: str, declared: Array, values: Floats, T: int) -> Floats:
+    """Known data get a row for each time. A stack by time has one, or one for all."""
+    if len(values) == T or TIME not in (declared.shape[0], declared.stacked):
+        return values
+    if declared.known and (len(values) == 1 or not math.prod(values.shape[1:])):
+        return np.array(np.broadcast_to(values[:1] if len(values) else 0.0, (T, *values.shape[1:])))
+    if len(values) != 1:
+        raise BadParameter(name, f"must have a row for each of the {T} times, not {len(values)}")
+    return values

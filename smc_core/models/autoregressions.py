@@ -1,0 +1,126 @@
+"""A scalar AR(1) state, seen through noise, through a coin, or in the volatility."""
+
+import math
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.models.guesses import mean_of, step_variance
+from smc_core.models.parameters import (
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+    STATIONARY,
+    VARIANCE_OR_DIFFUSE,
+)
+from smc_core.models.systems import ScalarSystem
+from smc_core.numerics.densities import log_sigmoid, normal_terms
+from smc_core.numerics.elementary import exp
+from smc_core.numerics.gaussian_clouds import draw_ar1, draw_normal, log_ar1, log_normals
+from smc_core.numerics.linear import exps
+
+
+class Ar1(NamedTuple):
+    """An AR(1) state with coefficient `phi`, seen through noise.
+
+    The first state is N(0, `initial_variance`).
+    """
+
+    phi: Annotated[float, REAL] = 0.5
+    state_variance: Annotated[float, NON_NEGATIVE] = 1.0
+    noise_variance: Annotated[float, POSITIVE] = 1.0
+    initial_variance: Annotated[float | Literal["diffuse"], VARIANCE_OR_DIFFUSE] = 1.0
+
+    def guess(self, y: Floats) -> dict[str, float]:
+        variances = "state_variance", "noise_variance", "initial_variance"
+        return dict.fromkeys(variances, step_variance(y))
+
+    def conjugate(self) -> tuple[str, ...]:
+        return "phi", "state_variance", "noise_variance"
+
+    def linear_system(self, T: int) -> ScalarSystem:
+        variances = self.state_variance, self.noise_variance
+        return ScalarSystem(self.phi, *variances, 0.0, float(self.initial_variance))
+
+    def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
+        return states + math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)
+
+    def draw_initial(self, noise: Floats, x: Floats) -> None:
+        draw_normal(0.0, float(self.initial_variance), noise[0], x[0])
+
+    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        draw_ar1(self.phi, self.state_variance, previous[0], noise[0], x[0])
+
+    def log_initial(self, x: Floats, out: Floats) -> None:
+        log_normals(0.0, float(self.initial_variance), x[0], out)
+
+    def log_transition(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
+        log_ar1(self.phi, self.state_variance, previous[0], x[0], out)
+
+    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
+        log_normals(y[0], self.noise_variance, x[0], out)
+
+
+class BinaryAr1(NamedTuple):
+    """Zeros and ones whose logit is an AR(1) state with coefficient `phi`.
+
+    The first state is N(0, `initial_variance`).
+    """
+
+    phi: Annotated[float, REAL] = 0.5
+    state_variance: Annotated[float, NON_NEGATIVE] = 1.0
+    initial_variance: Annotated[float, NON_NEGATIVE] = 1.0
+
+    def conjugate(self) -> tuple[str, ...]:
+        return "phi", "state_variance"
+
+    def possible(self, y: Floats) -> tuple[Any, str]:
+        return (y == 0) | (y == 1), "0 or 1"
+
+    def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
+        return (rng.random(states.shape) * (1 + exps(-states)) < 1).astype(float)
+
+    # The state is that of Ar1.
+    draw_initial = Ar1.draw_initial  # type: ignore[misc]
+    draw_transition = Ar1.draw_transition  # type: ignore[misc]
+    log_initial = Ar1.log_initial  # type: ignore[misc]
+    log_transition = Ar1.log_transition  # type: ignore[misc]
+
+    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
+        sign = 2.0 * y[0] - 1.0
+        for i in range(out.size):
+            out[i] = log_sigmoid(sign * x[0, i])
+
+
+class StochasticVolatility(NamedTuple):
+    """Returns with sd `beta`·exp(x / 2), where x is a stationary AR(1) with steps of sd `sigma`."""
+
+    phi: Annotated[float, STATIONARY] = 0.9
+    sigma: Annotated[float, POSITIVE] = 0.3
+    beta: Annotated[float, POSITIVE] = 1.0
+
+    def guess(self, y: Floats) -> dict[str, float]:
+        return {"phi": 0.8, "sigma": 0.4, "beta": math.sqrt(mean_of(y * y, 1.0))}
+
+    def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
+        return self.beta * exps(states / 2) * rng.standard_normal(states.shape)
+
+    def draw_initial(self, noise: Floats, x: Floats) -> None:
+        draw_normal(0.0, self.sigma**2 / (1.0 - self.phi**2), noise[0], x[0])
+
+    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        draw_ar1(self.phi, self.sigma**2, previous[0], noise[0], x[0])
+
+    def log_initial(self, x: Floats, out: Floats) -> None:
+        log_normals(0.0, self.sigma**2 / (1.0 - self.phi**2), x[0], out)
+
+    def log_transition(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
+        log_ar1(self.phi, self.sigma**2, previous[0], x[0], out)
+
+    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
+        constant, curvature = normal_terms(self.beta**2)
+        scale = curvature * y[0] * y[0]
+        for i in range(out.size):
+            # The cap keeps a return of zero from meeting an infinite precision.
+            out[i] = constant - 0.5 * x[0, i] + scale * exp(min(-x[0, i], 700.0))

@@ -1,0 +1,111 @@
+"""A model as the kernels see it: its parameters in memory, and the addresses of its methods."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+
+from smc_core.arrays import Floats, Integers
+from smc_core.models.entries import Entry
+from smc_core.models.explanations import explain
+from smc_core.models.interface import Model, require_density, require_proper_start, shape_of
+from smc_core.numerics.native import call, code_of, lay_out, offset_of, with_methods
+
+_TIME, _CLOUD, _ROW = types.int64, types.float64[:, ::1], types.float64[::1]
+SIGNATURES = {
+    "draw_initial": (_CLOUD, _CLOUD),
+    "draw_transition": (_TIME, _CLOUD, _CLOUD, _CLOUD),
+    "log_observation": (_TIME, _CLOUD, _ROW, _ROW),
+    "log_initial": (_CLOUD, _ROW),
+    "log_transition": (_TIME, _CLOUD, _CLOUD, _ROW),
+}
+DENSITIES = ("log_initial", "log_transition")
+
+
+@with_methods
+class Compiled(NamedTuple):
+    memory: Integers
+    states: int
+    noises: int
+    codes: tuple[int, ...]  # in the order of SIGNATURES; 0 for those that were not asked for
+
+    def draw_state(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        """A model that a filter made has no `draw_initial`: its transition serves time 0 too."""
+        if t == 0 and self.codes[0]:
+            call(self.codes[0], self.memory, (noise, x))
+        else:
+            call(self.codes[1], self.memory, (t, previous, noise, x))
+
+    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
+        call(self.codes[2], self.memory, (t, x, y, out))
+
+    def log_state(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
+        """The density that goes with `draw_state`."""
+        if t == 0:
+            call(self.codes[3], self.memory, (x, out))
+        else:
+            call(self.codes[4], self.memory, (t, previous, x, out))
+
+
+@cache
+def _code_or_fault(kind: Any, name: str) -> int | str:
+    """A fault is remembered too, or every fit of a study would compile again."""
+    try:
+        return code_of(kind, name, SIGNATURES[name])
+    except (NumbaError, RuntimeError, TypeError) as error:
+        cause = explain(error, getattr(kind.instance_class, name))
+        return f"{kind.instance_class.__name__}.{name} does not compile: {cause}"
+
+
+def _code(kind: Any, name: str) -> int:
+    if isinstance(found := _code_or_fault(kind, name), str):
+        raise ValueError(found)
+    return found
+
+
+def compile_method(model: Any, name: str) -> None:
+    """Raises ValueError, in plain words."""
+    _code(lay_out(model)[1], name)
+
+
+@cache
+def _codes(kind: Any, densities: bool) -> tuple[int, ...]:
+    return tuple(
+        _code(kind, name)
+        if name in vars(kind.instance_class) and (densities or name not in DENSITIES)
+        else 0
+        for name in SIGNATURES
+    )
+
+
+def require_filterable(model: Model, *, densities: bool = False) -> None:
+    require_proper_start(model)
+    if not hasattr(model, "draw_initial"):
+        raise ValueError("a model needs a method draw_initial")
+    for name in ("log_observation", *DENSITIES * densities):
+        require_density(model, name)
+
+
+def compiled(model: Any, *, densities: bool = False) -> Compiled:
+    """Of a model that was checked for the length of its series."""
+    memory, kind = lay_out(model)
+    shape = shape_of(model)
+    return Compiled(memory, shape.states, shape.noises, _codes(kind, densities))
+
+
+def addresses(target: Compiled, model: Model, free: Sequence[Entry]) -> Integers:
+    """Where a kernel can change each free parameter, in the compiled form of this very model."""
+    found = []
+    for entry in free:
+        if entry.kind != "plain" and (entry.kind != "covariance" or len(set(entry.place[-2:])) > 1):
+            raise ValueError(f"this method cannot estimate the tied entries of {entry.field}")
+        if entry.place:
+            values = getattr(model, entry.field)
+            place = int(np.ravel_multi_index(entry.place, values.shape))
+            found.append(values.ctypes.data + values.itemsize * place)
+        else:
+            found.append(target.memory.ctypes.data + offset_of(model, entry.field))
+    return np.array(found, np.int64)

@@ -1,0 +1,87 @@
+"""A model's parameters as single numbers: `phi`, `state_variances.2`, `transition.1.2`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smc_core.models.interface import AnyModel, Model
+from smc_core.models.parameters import NON_NEGATIVE, TIME, Domain, declarations
+
+
+class Entry(NamedTuple):
+    field: str
+    place: tuple[int, ...]
+    domain: Domain
+    kind: str = "plain"
+
+    def value(self, model: Model) -> float:
+        value = getattr(model, self.field)
+        return float(value[self.place] if self.place else value)
+
+
+def entries(model: Model) -> dict[str, Entry]:
+    """All that can be estimated, of a checked model.
+
+    A covariance has its lower triangle, and probabilities all but the last of each row.
+    """
+    limits = model.limits() if hasattr(model, "limits") else {}
+    found = {}
+    for field, declared in declarations(type(model)).items():
+        if isinstance(declared, Domain):
+            if not declared.whole:
+                found[field] = Entry(field, (), limits.get(field, declared))
+            continue
+        values = getattr(model, field)
+        if declared.known or (declared.stacked == TIME and len(values) > 1):
+            continue
+        for index in np.ndindex(values.shape):
+            domain = declared.domain
+            if declared.kind == "covariance":
+                if index[-1] > index[-2]:
+                    continue
+                domain = NON_NEGATIVE if index[-1] == index[-2] else domain
+            elif declared.kind == "probabilities" and index[-1] == values.shape[-1] - 1:
+                continue
+            shown = index[1:] if declared.stacked and len(values) == 1 else index
+            name = ".".join([field, *(str(position + 1) for position in shown)])
+            found[name] = Entry(field, index, domain, declared.kind)
+    return found
+
+
+def named(known: Mapping[str, Entry], name: str) -> list[str]:
+    """The entry of that name, or all those of the vector or matrix."""
+    return [key for key, entry in known.items() if name in (key, entry.field)]
+
+
+def chosen(model: Model, argument: str, names: Iterable[str]) -> dict[str, list[str]]:
+    """The entries that each name means. Raises ValueError if one means none."""
+    known = entries(model)
+    found = {name: named(known, name) for name in names}
+    for name, meant in found.items():
+        if not meant:
+            raise ValueError(f"{argument}: {name!r} is not one of {', '.join(list(known)[:40])}")
+    return found
+
+
+def with_entries(model: AnyModel, changes: Iterable[tuple[Entry, float]]) -> AnyModel:
+    changed: dict[str, Any] = {}
+    for entry, value in changes:
+        if not entry.place:
+            changed[entry.field] = value
+            continue
+        values = changed.setdefault(entry.field, getattr(model, entry.field).copy())
+        values[entry.place] = value
+        if entry.kind == "covariance":
+            values[(*entry.place[:-2], entry.place[-1], entry.place[-2])] = value
+        elif entry.kind == "probabilities":
+            values[..., -1] = 1.0 - values[..., :-1].sum(axis=-1)
+    return model._replace(**changed)
+
+
+def with_values(model: AnyModel, argument: str, values: Mapping[str, Any]) -> AnyModel:
+    """Change whole parameters, or single entries, by name."""
+    chosen(model, argument, values)
+    known, fields = entries(model), declarations(type(model))
+    model = with_entries(model, ((known[k], v) for k, v in values.items() if k not in fields))
+    return model._replace(**{name: value for name, value in values.items() if name in fields})

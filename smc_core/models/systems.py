@@ -1,0 +1,41 @@
+"""What a model's method `linear_system(T)` returns, which lets the Kalman filter run it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+
+
+class LinearSystem(NamedTuple):
+    """x = transition·x' + state_offset + N(0, state_covariance), seen as
+    y = loading·x + offset + N(0, noise_covariance).
+
+    The first six are stacks by time, or of length 1. Row t is that of the move into time t.
+    """
+
+    transition: Floats
+    state_offset: Floats
+    state_covariance: Floats
+    loading: Floats
+    offset: Floats
+    noise_covariance: Floats
+    initial_mean: Floats
+    initial_covariance: Floats  # infinite on the diagonal where the start is diffuse
+
+
+class ScalarSystem(NamedTuple):
+    """x = transition·x' + N(0, state_variance), seen as y = x + N(0, noise_variance)."""
+
+    transition: float
+    state_variance: float
+    noise_variance: float
+    initial_mean: float
+    initial_variance: float
+
+    def general(self) -> LinearSystem:
+        values = (self.transition, 0, self.state_variance, 1, 0, self.noise_variance, *self[3:])
+        axes = 3, 2, 3, 3, 2, 3, 1, 2
+        return LinearSystem(
+            *(np.full((1,) * n, float(v)) for v, n in zip(values, axes, strict=True))
+        )

@@ -1,0 +1,1 @@
+"""Smoothers: each gives the states in the light of later observations too."""

@@ -1,0 +1,144 @@
+"""Forward filtering, backward simulation (Godsill, Doucet and West 2004)."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats, Indices
+from smc_core.filters.collectors import History
+from smc_core.filters.result import FilterResult, without_modes
+from smc_core.filters.running import new_plan, require_survivors, run
+from smc_core.inputs import choice, count
+from smc_core.models.compiled import Compiled, compiled, require_filterable
+from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.numerics.elementary import log_positive
+from smc_core.numerics.gaussian_clouds import copy, fill
+from smc_core.numerics.jit import hot_loop, inline, subroutine
+from smc_core.numerics.linear import add_multiple
+from smc_core.numerics.noise import Stream, draw, draw_seed, open_stream
+from smc_core.numerics.quantiles import BAND
+from smc_core.numerics.resampling import Scheme, gather
+from smc_core.numerics.weights import exponentiate
+
+Backward = Literal["mcmc", "exact"]
+_MOVES = 4
+
+
+class _Work(NamedTuple):
+    uniforms: Stream
+    # One entry or column for each particle:
+    weights: Floats
+    cumulative: Floats
+    terms: Floats
+    repeated: Floats
+    # And for each path:
+    chosen: Indices
+    proposed: Indices
+    candidates: Floats
+    rows: Floats  # uniforms, and the log-densities of the chosen and the proposed
+
+
+@inline
+def _search(cumulative: Floats, uniform: float) -> int:
+    target, low, size = uniform * cumulative[cumulative.size - 1], 0, cumulative.size
+    while size > 1:
+        half = size // 2
+        low += half if cumulative[np.uint64(low + half - 1)] < target else 0
+        size -= half
+    return low
+
+
+@subroutine
+def _pick(work: _Work, out: Indices) -> None:
+    """Independent draws by the filter's weights."""
+    draw(work.uniforms, work.rows[0])
+    for m in range(out.size):
+        out[m] = _search(work.cumulative, work.rows[0, m])
+
+
+@subroutine
+def _step_exactly(model: Compiled, t: int, history: History, later: Floats, work: _Work) -> None:
+    draw(work.uniforms, work.rows[0])
+    for m in range(work.chosen.size):
+        for d in range(len(later)):
+            fill(work.repeated[d], later[d, m])
+        model.log_state(t + 1, history.states[t], work.repeated, work.terms)
+        add_multiple(1.0, history.log_weights[t], work.terms)
+        exponentiate(work.terms, work.weights, work.cumulative)
+        work.chosen[m] = _search(work.cumulative, work.rows[0, m])
+
+
+@subroutine
+def _step_by_mcmc(model: Compiled, t: int, history: History, later: Floats, work: _Work) -> None:
+    """Metropolis moves from each path's own ancestor (Bunch and Godsill 2013)."""
+    chosen, uniforms, present, rival = work.chosen, work.rows[0], work.rows[1], work.rows[2]
+    for m in range(chosen.size):
+        chosen[m] = work.proposed[m] = history.ancestors[t, chosen[m]]
+    for move in range(_MOVES + 1):
+        if move:
+            _pick(work, work.proposed)
+        gather(history.states[t], work.proposed, work.candidates)
+        model.log_state(t + 1, work.candidates, later, rival)
+        if not move:
+            copy(rival, present)
+            continue
+        draw(work.uniforms, uniforms)
+        for m in range(chosen.size):
+            if log_positive(uniforms[m]) < rival[m] - present[m]:
+                chosen[m], present[m] = work.proposed[m], rival[m]
+
+
+@hot_loop
+def _walk_back(model: Compiled, history: History, exact: bool, work: _Work, paths: Floats) -> None:
+    for t in range(len(paths) - 1, -1, -1):
+        exponentiate(history.log_weights[t], work.weights, work.cumulative)
+        if t == len(paths) - 1:
+            _pick(work, work.chosen)
+        elif exact:
+            _step_exactly(model, t, history, paths[t + 1], work)
+        else:
+            _step_by_mcmc(model, t, history, paths[t + 1], work)
+        gather(history.states[t], work.chosen, paths[t])
+
+
+def ffbs(
+    model: Model,
+    y: ArrayLike,
+    *,
+    particles: int,
+    rng: np.random.Generator,
+    paths: int | None = None,
+    backward: Backward = "mcmc",
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+) -> FilterResult:
+    """Draw `paths` of states given all of `y`, by default one for each particle of `sir`.
+
+    The "exact" backward step weighs every particle for every path. That by "mcmc" has the same
+    limit, at a cost that is linear in both.
+    """
+    exact = bool(choice("backward", backward, ("mcmc", "exact")))
+    model, y = with_series(model, y)
+    require_filterable(model, densities=True)
+    plan, target = new_plan(particles, resampling, ess_threshold), compiled(model, densities=True)
+    size, number = plan.particles, count("paths", plan.particles if paths is None else paths)
+    history = History.empty(len(y), target.states, size)
+    filtered = run(target, y, plan, rng, history)
+    require_survivors(filtered)
+    work = _Work(
+        open_stream(draw_seed(rng), 0),
+        *(np.empty(size), np.empty(size), np.empty(size), np.empty((target.states, size))),
+        *(np.empty(number, np.uint32), np.empty(number, np.uint32)),
+        *(np.empty((target.states, number)), np.empty((3, number))),
+    )
+    drawn = np.empty((len(y), target.states, number))
+    _walk_back(target, history, exact, work, drawn)
+    modes = shape_of(model).modes
+    return FilterResult(
+        filtered.log_likelihood,
+        ess=filtered.ess,
+        bands=np.quantile(drawn[:, : target.states - modes], BAND, axis=2),
+        paths=drawn.transpose(2, 0, 1),
+        **without_modes(drawn.mean(axis=2), drawn.var(axis=2), modes),
+    )

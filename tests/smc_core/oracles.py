@@ -1,0 +1,53 @@
+"""Exact answers that share no code with the filters."""
+
+import numpy as np
+from scipy import linalg, stats
+
+
+def joint_normal(system, y):
+    """The log-likelihood, and the smoothed means and covariances, from one large normal law."""
+    T, size = len(y), len(system.initial_mean)
+
+    def at(stack, t):
+        return stack[min(t, len(stack) - 1)]
+
+    moves = np.eye(T * size)
+    for t in range(1, T):
+        moves[t * size : (t + 1) * size, (t - 1) * size : t * size] = -at(system.transition, t)
+    spread, later = np.linalg.inv(moves), range(1, T)
+    mean = spread @ np.concatenate(
+        [system.initial_mean, *(at(system.state_offset, t) for t in later)]
+    )
+    steps = [system.initial_covariance, *(at(system.state_covariance, t) for t in later)]
+    covariance = spread @ linalg.block_diag(*steps) @ spread.T
+    seen = ~np.isnan(y.ravel())
+    loading = linalg.block_diag(*(at(system.loading, t) for t in range(T)))[seen]
+    noise = linalg.block_diag(*(at(system.noise_covariance, t) for t in range(T)))[seen][:, seen]
+    error = (y - [at(system.offset, t) for t in range(T)]).ravel()[seen] - loading @ mean
+    total = loading @ covariance @ loading.T + noise
+    gain = np.linalg.solve(total, loading @ covariance).T
+    blocks = (covariance - gain @ loading @ covariance).reshape(T, size, T, size)
+    return (
+        stats.multivariate_normal(cov=total).logpdf(error),
+        (mean + gain @ error).reshape(T, size),
+        np.array([blocks[t, :, t] for t in range(T)]),
+    )
+
+
+def hierarchical_poisson(model, y):
+    """A two-dimensional grid, by plain matrix products."""
+    grid = np.linspace(-8, 8, 241)
+
+    def kernel(intercept, phi, variance):
+        return stats.norm.pdf(grid[:, None], intercept + phi * grid, variance**0.5) / 15
+
+    mass = np.outer(stats.norm.pdf(grid), stats.norm.pdf(grid)) / 15**2
+    for t, count in enumerate(y[:, 0]):
+        if t:
+            mass = mass @ kernel(0, model.intraday_phi, model.intraday_variance).T
+        if t and t % model.slots == 0:
+            mass = kernel(model.daily_intercept, model.daily_phi, model.daily_variance) @ mass
+        if not np.isnan(count):
+            periodic = model.periodic_effect * np.sin(np.pi * (t % model.slots) / model.slots)
+            mass = mass * stats.poisson.pmf(count, np.exp(grid[:, None] + grid + periodic))
+    return np.log(mass.sum())
