@@ -1,9 +1,23 @@
 """A cell: one method at one point of the grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from experiments.seeds import digest
+
+
+def in_words(value: Any) -> str:
+    """A setting's value as a study file would have it, without quotes."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {in_words(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(in_words, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def settings_in_words(columns: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={in_words(value)}" for key, value in columns.items() if value is not None]
 
 
 @dataclass(frozen=True)
@@ -22,8 +36,17 @@ class Cell:
 
     @property
     def title(self) -> str:
-        settings = (f"{key}={value}" for key, value in self.columns.items() if value is not None)
-        return " ".join([self.method, *settings])
+        return " ".join([self.method, *settings_in_words(self.columns)])
+
+    @property
+    def targets(self) -> list[str]:
+        """The quantities that it is run for: the free parameters, or else the log-likelihood."""
+        return [name for name in self.truths if name != "log_likelihood"] or ["log_likelihood"]
+
+    @property
+    def setting(self) -> dict[str, Any]:
+        """What cells share that see the same data, and have the same truth."""
+        return {section: self.definition[section] for section in ("model", "data")}
 
     @property
     def dataset(self) -> str | None:

@@ -1,23 +1,44 @@
 """A user's table of data. Cells stay text until a model says what it needs of a column."""
 
 import io
+import json
+import re
+import unicodedata
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv, parquet
+from pyarrow import parquet
 
-from experiments import limits
 from experiments.errors import InputError, shown, unknown
+from experiments.reading import order
+from experiments.reading.delimited import read_delimited
+from experiments.reading.header import Cells
+from experiments.reading.numbers import MISSING, NUMBER, all_numbers, matches, respell
+from experiments.reading.options import Reading, refuse
+from experiments.reading.text import misreadings
+from experiments.reading.typed import read_parquet, read_workbook
 from smc_core.arrays import Floats, Integers
 
-_MISSING = ("", "NA", "NaN", "nan", "N/A")
-_NUMBER = r"^[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?$"
 # No column of a file can have this name, since names are stripped.
 _ROW = " row"
+_TRUE, _FALSE = "(?i)^(true|t|yes|wahr|vrai)$", "(?i)^(false|f|no|falsch|faux)$"
+_TOTAL = r"(?i)^((grand )?totals?|sum|summe|gesamt|mean|average):?$"
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_.]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _with_digits_for_truth(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if all_numbers(column):
+        return column
+    digits = pc.replace_substring_regex(pc.replace_substring_regex(column, _TRUE, "1"), _FALSE, "0")
+    return digits if pc.mean(matches(digits, "^[01]$")).as_py() >= 0.5 else column
 
 
 @dataclass(frozen=True)
@@ -26,22 +47,42 @@ class Dataset:
 
     table: pa.Table
     rows: Integers
+    notes: Sequence[str] = ()  # on each choice that was made in reading it
+    doubts: Mapping[str, str] = field(default_factory=dict)  # why a column is no use as numbers
+
+    def _name(self, name: str, field: str) -> str:
+        known: list[str] = self.table.column_names
+        if name in known:
+            return name
+        for spellings in ({name}, misreadings(name)):
+            wanted = set(map(_folded, spellings))
+            if len(found := [ours for ours in known if _folded(ours) in wanted]) > 1:
+                raise InputError(field, f"{shown(name)} could be any of {', '.join(found)}")
+            if found:
+                return found[0]
+        raise InputError(field, unknown("column", name, known))
 
     def column(self, name: str, field: str) -> pa.ChunkedArray:
-        """The column that the study's `field` names."""
-        if name not in self.table.column_names:
-            raise InputError(field, unknown("column", name, self.table.column_names))
-        return self.table[name]
+        """The column that the study's `field` names, whatever its letter case and spaces."""
+        return self.table[self._name(name, field)]
 
     def numeric_share(self, name: str, field: str) -> float:
         """The share of numbers among a column's values."""
-        share = pc.mean(pc.match_substring_regex(self.column(name, field), _NUMBER)).as_py()
+        if self._name(name, field) in self.doubts:
+            return 1.0
+        column = self.column(name, field)
+        # As one of the model's covariates, TRUE and FALSE are a factor's levels.
+        if not field.startswith("model."):
+            column = _with_digits_for_truth(column)
+        share = pc.mean(matches(column, NUMBER)).as_py()
         return 1.0 if share is None else float(share)
 
     def numbers(self, name: str, field: str) -> Floats:
-        """A column as floats, with NaN for a missing value."""
-        column = self.column(name, field)
-        first = pc.index(pc.match_substring_regex(column, _NUMBER), False).as_py()
+        """A column as floats, with NaN for a missing value, and 1 and 0 for TRUE and FALSE."""
+        if doubt := self.doubts.get(self._name(name, field)):
+            raise InputError(field, doubt)
+        column = _with_digits_for_truth(self.column(name, field))
+        first = pc.index(matches(column, NUMBER), False).as_py()
         if first < 0:
             values: Floats = pc.cast(column, pa.float64()).to_numpy()
             if not np.isinf(values).any():
@@ -50,110 +91,110 @@ class Dataset:
         found = shown(column[first].as_py())
         raise InputError(field, f"row {self.rows[first]}: {name} is {found}, not a finite number")
 
+    def time_notes(self) -> list[str]:
+        """What whoever reads the rows as a series should know."""
+        return order.time_notes(self.table, self.rows)
+
     def describe(self) -> list[dict[str, Any]]:
         return [
             {
                 "name": name,
-                "type": "number" if self.numeric_share(name, "dataset") == 1.0 else "text",
-                "missing": self.table[name].null_count,
+                "type": "number" if all_numbers(column) and name not in self.doubts else "text",
+                "missing": column.null_count,
             }
-            for name in self.table.column_names
+            for name, column in zip(self.table.column_names, self.table.columns, strict=True)
         ]
 
     def to_parquet(self) -> bytes:
-        sink = io.BytesIO()
-        parquet.write_table(self.table.append_column(_ROW, pa.array(self.rows)), sink)
+        sink, table = io.BytesIO(), self.table.append_column(_ROW, pa.array(self.rows))
+        about = {"smclab": json.dumps({"notes": self.notes, "doubts": self.doubts})}
+        parquet.write_table(table.replace_schema_metadata(about), sink)
         return sink.getvalue()
 
     @classmethod
     def from_parquet(cls, content: bytes) -> "Dataset":
         table = parquet.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
-        return cls(table.drop_columns(_ROW), table[_ROW].to_numpy())
+        about = json.loads((table.schema.metadata or {}).get(b"smclab", "{}"))
+        return cls(table.drop_columns(_ROW), table[_ROW].to_numpy(), **about)
 
 
-def _refuse(message: str) -> NoReturn:
-    raise InputError("dataset", message)
+def _cells(content: bytes, reading: Reading) -> Cells:
+    if content.startswith(b"PAR1") and b"\x00" in content:
+        return read_parquet(content)
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, reading)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        refuse("is an xls workbook, or one with a password: save it as plain xlsx or as CSV")
+    return read_delimited(content, reading)
 
 
-def _cells(content: bytes) -> pa.Table:
-    """Every row of the file as text, the header included."""
-    ragged: list[Any] = []
+def _named_columns(cells: Cells) -> dict[str, pa.ChunkedArray]:
+    """Trimmed, and without those that have neither a name nor a value."""
+    trimmed = map(pc.utf8_trim_whitespace, cells.columns)
+    named = [
+        (name.strip() or f"column {index + 1}", column)
+        for index, (name, column) in enumerate(zip(cells.names, trimmed, strict=True))
+        if name.strip() or pc.any(pc.not_equal(column, "")).as_py()
+    ]
+    for name, uses in Counter(name for name, _ in named).most_common(1):
+        if uses > 1:
+            refuse(f"the header names the column {shown(name)} twice")
+    if not named or all_numbers(pa.array([name.replace(",", ".") for name, _ in named])):
+        refuse("the first row holds numbers, but must name the columns")
+    return dict(named)
 
-    def note_ragged(row: Any) -> str:
-        ragged.append(row)
-        return "error"
 
-    text_columns = {f"f{index}": pa.string() for index in range(limits.DATASET_COLUMNS)}
-    try:
-        return csv.read_csv(
-            pa.BufferReader(content + b"\n"),
-            csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
-            csv.ParseOptions(
-                newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=note_ragged
-            ),
-            csv.ConvertOptions(column_types=text_columns),
+def _is_total(table: pa.Table, row: int) -> bool:
+    """Whether the row says so, in a column that holds figures above it."""
+    return any(
+        re.match(_TOTAL, column[row].as_py() or "")
+        and pc.all(matches(column[:row], r"^[-+]?\.?[0-9]")).as_py()
+        for column in table.columns
+    )
+
+
+def _without_idle_rows(dataset: Dataset, filled: Any, blank_rows: str | None) -> Dataset:
+    table, rows, notes = dataset.table, dataset.rows, list(dataset.notes)
+    if not filled.any():
+        refuse("has no rows below its header")
+    if _is_total(table, last := int(np.flatnonzero(filled)[-1])):
+        filled[last] = False
+        notes.append(f"Row {rows[last]} is skipped as a row of totals.")
+    kept = np.arange(np.flatnonzero(filled)[-1] + 1)
+    if (blank := kept[~filled[kept]]).size:
+        skip = blank_rows == "skip" if blank_rows else order.has_index(table.filter(filled))
+        kept = kept[filled[kept]] if skip else kept
+        fate = "skipped" if skip else "read as missing values"
+        notes.append(f"Blank rows are {fate}: {blank.size}, the first in row {rows[blank[0]]}.")
+    return Dataset(table.take(kept), rows[kept], notes)
+
+
+def _sorted(dataset: Dataset, name: str) -> Dataset:
+    if (key := order.sort_key(dataset.column(name, "sort_by"))) is None:
+        raise InputError(
+            "sort_by", f"{name} must hold a number, or a date as 2020-12-31, in each row"
         )
-    except pa.ArrowException:
-        if not ragged:
-            _refuse("is not a CSV file: a quote is left open, or a row is over 1 MB long")
-        row = ragged[0]
-        _refuse(
-            f"row {row.number} has {row.actual_columns} cells, but the header has "
-            f"{row.expected_columns}: cells are parted by commas, and decimals by a point"
-        )
+    places = np.argsort(key, kind="stable")
+    return replace(dataset, table=dataset.table.take(places), rows=dataset.rows[places])
 
 
-def _names(header: list[str]) -> list[str]:
-    names = [name.strip() or f"column {index + 1}" for index, name in enumerate(header)]
-    name, uses = Counter(names).most_common(1)[0]
-    if uses > 1:
-        _refuse(f"row 1 names the column {shown(name)} twice")
-    if pc.all(pc.match_substring_regex(pa.array(names), _NUMBER)).as_py():
-        _refuse("row 1 holds numbers, but must name the columns")
-    return names
-
-
-def _has_index(table: pa.Table) -> bool:
-    """Whether, beside others, a column like time or id is filled and in order in every row."""
-
-    def in_order(column: pa.ChunkedArray) -> bool:
-        if pc.all(pc.match_substring_regex(column, _NUMBER)).as_py():
-            column = pc.cast(column, pa.float64())
-        return pc.all(pc.less_equal(column[:-1], column[1:])).as_py() is not False
-
-    complete = (column for column in table.columns if not column.null_count)
-    return table.num_columns > 1 and any(map(in_order, complete))
+def read_dataset(content: bytes, reading: Reading | None = None) -> Dataset:
+    """The table in a CSV, TSV, xlsx or Parquet file. Raises InputError."""
+    reading = reading or Reading()
+    cells = _cells(content, reading)
+    columns, filled = _named_columns(cells), np.zeros(len(cells.rows), bool)
+    for name, column in columns.items():
+        filled |= pc.not_equal(column, "").to_numpy()
+        columns[name] = pc.if_else(pc.is_in(column, pa.array(MISSING)), None, column)
+    whole = Dataset(pa.table(columns), cells.rows, cells.notes)
+    kept = _without_idle_rows(whole, filled, reading.blank_rows)
+    columns = dict(zip(columns, kept.table.columns, strict=True))
+    columns, notes, doubts = respell(columns, kept.rows, cells.separator, reading.decimal)
+    dataset = Dataset(pa.table(columns), kept.rows, [*kept.notes, *notes[:5]], doubts)
+    return _sorted(dataset, reading.sort_by) if reading.sort_by else dataset
 
 
 def read_csv(content: bytes) -> tuple[Dataset, list[str]]:
-    """The table in a file, and notes on each choice that was made. Raises InputError."""
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        _refuse(f"row {line} is not UTF-8 text: save the file as CSV in UTF-8")
-    if "\x00" in text:
-        _refuse("is not UTF-8 text: save the file as CSV in UTF-8")
-    if not text[:10_000].partition("\n")[0].strip():
-        _refuse("row 1 is empty, but must name the columns")
-    del text
-    cells = _cells(content)
-    if cells.num_columns > limits.DATASET_COLUMNS:
-        _refuse(f"has more than {limits.DATASET_COLUMNS:,} columns")
-    trimmed = [pc.utf8_trim_whitespace(column[1:]) for column in cells.columns]
-    columns = [pc.if_else(pc.is_in(column, pa.array(_MISSING)), None, column) for column in trimmed]
-    table = pa.table(columns, names=_names([column[0].as_py() for column in cells.columns]))
-
-    filled = np.zeros(table.num_rows, bool)
-    for column in trimmed:
-        filled |= pc.not_equal(column, "").to_numpy()
-    if not filled.any():
-        _refuse("has no rows below its header")
-    kept = np.arange(np.flatnonzero(filled)[-1] + 1)
-    notes = []
-    if (blank := kept[~filled[kept]]).size:
-        skip = _has_index(table.filter(filled))
-        kept = kept[filled[kept]] if skip else kept
-        fate = "skipped" if skip else "read as missing values"
-        notes.append(f"Blank rows are {fate}: {blank.size}, the first in row {blank[0] + 2}.")
-    return Dataset(table.take(kept), kept + 2), notes
+    """`read_dataset`, with the notes beside it."""
+    dataset = read_dataset(content)
+    return dataset, list(dataset.notes)

@@ -9,6 +9,7 @@ import yaml
 
 from experiments import limits
 from experiments.errors import InputError, shown
+from experiments.reading.text import decode
 
 _NOT_TEXT = re.compile("[\x00\ud800-\udfff]")
 _TOO_DEEP = f"is nested more than {limits.NESTING} levels deep"
@@ -80,7 +81,10 @@ def _from_yaml(text: str) -> Any:
         node = yaml.compose(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        _refuse(f"is neither YAML nor JSON: {line}{error.problem}")
+        at = error.problem_mark.line if error.problem_mark else 0
+        tabbed = re.match(r" *\t", "".join(text.split("\n")[at : at + 1]))
+        cause = "it is indented with a tab, where YAML needs spaces" if tabbed else error.problem
+        _refuse(f"is neither YAML nor JSON: {line}{cause}")
     except yaml.YAMLError:
         _refuse("is neither YAML nor JSON: it holds a control character")
     return _refuse("is empty") if node is None else _Builder().build(node)
@@ -107,14 +111,35 @@ def _check(document: Any) -> None:
         _refuse(_TOO_DEEP)
 
 
+def _text(content: bytes) -> str:
+    try:
+        text, assumed = decode(content)
+    except ValueError as error:
+        _refuse(str(error))
+    # Another script, read as Windows-1252, comes out as a run of accents and signs.
+    if assumed and re.search(r"[^\x00-\x7f]{3}", re.sub(r"(?m)(^|\s)#.*", "", text)):
+        _refuse(f"{assumed}, which makes no sense: save the file as UTF-8")
+    if text.startswith("```"):
+        text = re.sub(r"(?m)^```.*$", "", text)
+    # Text from a web page has no-break spaces where YAML needs plain ones.
+    return re.sub(
+        r"(?m)^[ \xa0]*(- )?([\w.]+[ \xa0]*:[ \xa0]*)?",
+        lambda start: start[0].replace("\xa0", " "),
+        text,
+    )
+
+
+def encoding_notes(content: bytes) -> list[str]:
+    """A word on the code page of a document that could be read, if it had to be assumed."""
+    assumed = decode(content)[1]
+    return [f"The study's {assumed}. If that is wrong, save it as UTF-8."] if assumed else []
+
+
 def read_document(content: bytes) -> dict[str, Any]:
     """The mapping in a YAML or JSON file. Raises InputError."""
     if len(content) > limits.STUDY_BYTES:
         _refuse(f"is larger than {limits.STUDY_BYTES:,} bytes")
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        _refuse(f"is not UTF-8 text: see byte {error.start + 1}")
+    text = _text(content)
     try:
         document = json.loads(text, object_pairs_hook=_mapping)
     except RecursionError:

@@ -45,6 +45,11 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def printable(text: Any) -> str:
+    """A user's text, without the characters that would steer a terminal or break a file."""
+    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not known, with the nearest that is."""
     by_lower_case = {option.lower(): option for option in known}

@@ -6,7 +6,7 @@ from experiments.catalogue import find_method, find_model
 from experiments.errors import InputError, shown, unknown
 from experiments.job import Definition, data_settings
 from experiments.seeds import digest
-from experiments.spec import FreeParameter, StudySpec
+from experiments.spec import FreeParameter, Grid, StudySpec
 from experiments.tables import RESULT_COLUMNS
 
 Path = tuple[str, ...]
@@ -21,7 +21,9 @@ class Axis(NamedTuple):
 def _setting_names(spec: StudySpec) -> dict[str, list[str]]:
     """By section, in the order in which a bare key is looked up."""
     model = find_model(spec.model.name)
-    real = bool({"dataset", "data.dataset"} & {*spec.data, *spec.grid} or "file" in spec.data)
+    real = bool(
+        {"dataset", "data.dataset"} & set(spec.data).union(*spec.grids) or "file" in spec.data
+    )
     methods = [
         find_method(method.name, model, f"methods[{index}]")
         for index, method in enumerate(spec.methods)
@@ -55,10 +57,19 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
     raise InputError(f"grid.{key}", f"nothing takes it: {unknown('setting', setting, known)}")
 
 
-def read_axes(spec: StudySpec) -> list[Axis]:
+def read_grids(spec: StudySpec) -> list[list[Axis]]:
     names = _setting_names(spec)
+    grids = [_read_axes(grid, spec, names) for grid in spec.grids]
+    keys: dict[Path, str] = {}
+    for key, path, _ in (axis for axes in grids for axis in axes):
+        if keys.setdefault(path, key) != key:
+            raise InputError(f"grid.{key}", f"is {keys[path]} in another grid: write it alike")
+    return grids
+
+
+def _read_axes(grid: Grid, spec: StudySpec, names: dict[str, list[str]]) -> list[Axis]:
     axes: list[Axis] = []
-    for key, values in spec.grid.items():
+    for key, values in grid.items():
         path = _path(key, spec, names)
         if key in RESULT_COLUMNS:
             dotted = ".".join(path).replace("method.", "methods.", 1)

@@ -3,6 +3,8 @@
 STUDY_BYTES = 1_000_000
 DATASET_BYTES = 200_000_000
 DATASET_COLUMNS = 5_000
+PACKED_CELLS = 50_000_000  # of an xlsx or Parquet file
+UNPACKED_BYTES = 1_000_000_000
 NESTING = 32
 VALUES = 100_000  # in a study file, with YAML's aliases written out
 CELLS = 10_000

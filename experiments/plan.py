@@ -12,10 +12,11 @@ from experiments.catalogue import METHODS
 from experiments.catalogue.entries import Problem
 from experiments.cell import Cell
 from experiments.errors import Fault, InputError, blamed_on, shown, unknown
-from experiments.grid import Axis, assigned, lookup, read_axes
+from experiments.grid import Axis, Path, assigned, lookup, read_grids
 from experiments.job import DatasetSource, Definition, Job
 from experiments.seeds import digest
-from experiments.spec import Extension, StudySpec
+from experiments.spec import Extension, Grid, StudySpec
+from experiments.stopping import Replicates
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,23 @@ class Plan:
 
     @property
     def fits(self) -> int:
-        return len(self.cells) * self.spec.replicates
+        """At least; all of them, unless the cells run until they are precise enough."""
+        return len(self.cells) * self.spec.checkpoint()
+
+    @property
+    def most_fits(self) -> int:
+        return len(self.cells) * self.spec.most_replicates
 
 
 @dataclass(frozen=True)
 class _Listed:
-    """One of the study's methods, before the grid multiplies it."""
+    """One of the study's methods, before a grid multiplies it."""
 
     field: str
     label: str
     definition: Definition
-    axes: list[Axis]
+    axes: list[Axis]  # those that multiply it
+    keys: list[str]  # all those of its grid
 
 
 def _curves(spec: StudySpec) -> list[dict[str, Any]]:
@@ -67,7 +74,7 @@ def _listed_methods(spec: StudySpec, axes: list[Axis]) -> list[_Listed]:
             if axis.path[0] != "method"
             or (axis.path[1] in settings and not lookup(definition, axis.path)[0])
         ]
-        listed[label] = _Listed(field, label, definition, taken)
+        listed[label] = _Listed(field, label, definition, taken, [axis.key for axis in axes])
     used = {axis.key for method in listed.values() for axis in method.axes}
     for axis in axes:
         if axis.key not in used:
@@ -79,7 +86,7 @@ def _check_size(spec: StudySpec, methods: list[_Listed]) -> None:
     cells = sum(math.prod(len(axis.values) for axis in method.axes) for method in methods)
     if cells > limits.CELLS:
         raise InputError("grid", f"makes {cells:,} cells, and the limit is {limits.CELLS:,}")
-    if (fits := cells * spec.replicates) > limits.FITS:
+    if (fits := cells * spec.most_replicates) > limits.FITS:
         raise InputError("replicates", f"make {fits:,} fits, and the limit is {limits.FITS:,}")
 
 
@@ -103,49 +110,89 @@ def _definitions(method: _Listed) -> Iterator[Definition]:
         yield definition
 
 
-def _cell(label: str, definition: Definition, axes: list[Axis], job: Job) -> Cell:
+def _cell(method: _Listed, definition: Definition, paths: dict[str, Path], job: Job) -> Cell:
     if job.cost.memory > limits.FIT_MEMORY:
         raise InputError(
             "method",
             f"one fit would need about {job.cost.memory / 1e9:,.1f} GB of memory, and the limit "
             f"is {limits.FIT_MEMORY / 1e9:g} GB: take fewer particles, or less data",
         )
-    columns = {axis.key: lookup(definition, axis.path)[1] for axis in axes}
+    # A key that only another grid of the list has stands at its default here.
+    resolved = job.resolved()
+    columns = {
+        key: lookup(
+            definition if key in method.keys or lookup(definition, path)[0] else resolved, path
+        )[1]
+        for key, path in paths.items()
+    }
     truths = job.problem.truths() | {"log_likelihood": None}
-    return Cell(label, columns, job.resolved(), job.stream, truths, job.cost.seconds)
+    return Cell(method.label, columns, resolved, job.stream, truths, job.cost.seconds)
+
+
+def _reading_notes(cells: list[Cell], datasets: DatasetSource) -> Iterator[str]:
+    is_series = "y" in cells[0].definition["data"]
+    for dataset in map(datasets, filter(None, dict.fromkeys(cell.dataset for cell in cells))):
+        yield from dataset.notes
+        yield from dataset.time_notes() if is_series else ()
 
 
 def plan_study(document: Any, datasets: DatasetSource) -> Plan:
     """Raises InputError, and has no other effect."""
     spec = StudySpec.read(document)
-    axes = read_axes(spec)
-    methods = _listed_methods(spec, axes)
+    grids = read_grids(spec)
+    paths = {axis.key: axis.path for axes in grids for axis in axes}
+    by_grid = [_listed_methods(spec, axes) for axes in grids]
+    methods = [method for same in zip(*by_grid, strict=True) for method in same]
     _check_size(spec, methods)
     datasets = lru_cache(maxsize=2)(datasets)
     problems: dict[str, Problem] = {}
     notes: dict[str, None] = {}
-    cells = []
+    distinct: dict[str, Cell] = {}
     for method in methods:
         try:
             for definition in _definitions(method):
                 job = Job(definition, datasets, problems)
-                cells.append(_cell(method.label, definition, axes, job))
+                cell = _cell(method, definition, paths, job)
+                distinct.setdefault(cell.key, cell)
                 notes |= dict.fromkeys(job.problem.notes)
         except InputError as error:
             raise InputError.of(_located(fault, method) for fault in error.faults) from None
-    return Plan(spec, cells, list(notes))
+    cells = list(distinct.values())
+    if isinstance(spec.replicates, Replicates):
+        spec.replicates.check(cells)
+    return Plan(spec, cells, [*_reading_notes(cells, datasets), *notes])
+
+
+def _more_replicates(spec: StudySpec, given: int | Replicates | None) -> Any:
+    rule, most = spec.replicates, spec.most_replicates
+    if given is None:
+        return spec.model_dump()["replicates"]
+    if isinstance(given, Replicates):
+        if given.max < most:
+            raise InputError("replicates.max", f"cannot fall, so is at least {most}")
+        return given.model_dump()
+    if given < most:
+        raise InputError("replicates", f"is the new total, so at least {most}")
+    return given if isinstance(rule, int) else rule.model_dump() | {"max": given}
+
+
+def _larger_grid(grid: Grid, further: Grid) -> Grid:
+    def larger(key: str) -> list[Any]:
+        present = {digest(value) for value in grid[key]}
+        return grid[key] + [value for value in further.get(key, ()) if digest(value) not in present]
+
+    return {key: larger(key) for key in grid}
 
 
 def extended(spec: StudySpec, extension: Extension) -> dict[str, Any]:
     """The document of the larger study. Values that the grid has already are passed over."""
     if extension.replicates is None and not extension.grid:
         raise InputError("extension", "give `replicates`, `grid` or both")
-    if (replicates := extension.replicates or spec.replicates) < spec.replicates:
-        raise InputError("replicates", f"is the new total, so at least {spec.replicates}")
-    grid = dict(spec.grid)
-    for key, values in extension.grid.items():
-        if key not in grid:
-            raise InputError(f"grid.{key}", unknown("key of this study's grid", key, grid))
-        present = {digest(value) for value in grid[key]}
-        grid[key] = grid[key] + [value for value in values if digest(value) not in present]
+    replicates = _more_replicates(spec, extension.replicates)
+    keys = [key for grid in spec.grids for key in grid]
+    for key in extension.grid:
+        if key not in keys:
+            raise InputError(f"grid.{key}", unknown("key of this study's grid", key, keys))
+    grids = [_larger_grid(grid, extension.grid) for grid in spec.grids]
+    grid = grids if isinstance(spec.grid, list) else grids[0]
     return spec.model_dump() | {"replicates": replicates, "grid": grid}

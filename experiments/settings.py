@@ -3,7 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from experiments.errors import Fault, InputError, shown, unknown
@@ -26,7 +35,21 @@ Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
-Names = Annotated[list[Name], BeforeValidator(listed)]
+Names = Annotated[list[Name], BeforeValidator(listed, json_schema_input_type=list[Name] | Name)]
+
+# Tags that tell a union's members apart, and are left out of a fault's field.
+_MEMBERS = ("<usual>", "<other>")
+
+
+def either(usual: Any, other: Any, given_as: type) -> Any:
+    """A union whose `other` is told by its type, so that only one member's faults are reported."""
+    members = Annotated[usual, Tag(_MEMBERS[0])] | Annotated[other, Tag(_MEMBERS[1])]
+
+    def member(value: Any) -> str:
+        return _MEMBERS[isinstance(value, given_as | BaseModel)]
+
+    return Annotated[members, Discriminator(member)]
+
 
 _PLAIN_WORDS = {
     "missing": "is required",
@@ -78,6 +101,7 @@ def faults(errors: list[ErrorDetails], field: str = "") -> Iterator[Fault]:
             path.append(error["ctx"]["key"])
         elif kind not in ("missing", "value_error", "too_short", "too_long"):
             message += f", not {shown(error['input'])}"
+        path = [step for step in path if step not in _MEMBERS]
         steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)
         yield Fault(
             (field + steps).lstrip(".") or "study", message.replace(" after validation", "")

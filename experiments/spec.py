@@ -1,14 +1,15 @@
 """The shape of a study file. The catalogue judges the settings of its model, data and methods."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from experiments import limits
 from experiments.errors import shown
 from experiments.priors import PriorSpec
-from experiments.settings import Count, Name, Number, Settings, Whole, listed
+from experiments.settings import Count, Name, Number, Settings, Whole, either, listed
+from experiments.stopping import Replicates
 
 
 def _pair(value: Any) -> Any:
@@ -88,9 +89,17 @@ class MethodSpec(Named):
     """Its name in the results, to list one method twice."""
 
 
-FreeParameters = dict[str, Annotated[FreeParameter, BeforeValidator(lambda given: given or {})]]
-Curves = Annotated[list[CurveSpec], Field(max_length=20), BeforeValidator(listed)]
+_OR_EMPTY = BeforeValidator(lambda given: given or {}, json_schema_input_type=FreeParameter | None)
+FreeParameters = dict[str, Annotated[FreeParameter, _OR_EMPTY]]
+_OR_ONE = BeforeValidator(listed, json_schema_input_type=list[CurveSpec] | CurveSpec)
+Curves = Annotated[list[CurveSpec], Field(max_length=20), _OR_ONE]
 Grid = dict[str, Annotated[list[Any], Field(min_length=1)]]
+if TYPE_CHECKING:
+    Grids = Grid | list[Grid]
+    Repeats = int | Replicates
+else:
+    Grids = either(Grid, Annotated[list[Grid], Field(min_length=1, max_length=limits.CELLS)], list)
+    Repeats = either(Count, Replicates, dict)
 
 
 class StudySpec(Settings):
@@ -99,7 +108,8 @@ class StudySpec(Settings):
     name: Name = "study"
     description: Annotated[str, Field(max_length=4000)] = ""
     seed: Whole = 0
-    replicates: Count = 100
+    replicates: Repeats = 100
+    """Fits in each cell: a number, or {min: 100, max: 20000, until: {bias_mcse: 0.005}}."""
     model: Named
     """Its values are the truth on simulated data, and the start values on real data."""
     data: dict[str, Any] = Field(default_factory=dict)
@@ -107,17 +117,30 @@ class StudySpec(Settings):
     estimate: FreeParameters = Field(default_factory=dict)
     """The free parameters. With none, each method runs once at the model's values."""
     methods: Annotated[list[MethodSpec], Field(min_length=1, max_length=limits.CELLS)]
-    grid: Grid = Field(default_factory=dict)
-    """Any setting, with a list of values."""
+    grid: Grids = Field(default_factory=dict)
+    """Any setting, with a list of values. A list of such grids runs the cells of each."""
     curve: Curves = Field(default_factory=lambda: [CurveSpec()])
     """The likelihood curves to keep for each fit."""
     tracking: Tracking = Tracking()
+
+    @property
+    def grids(self) -> list[Grid]:
+        return self.grid if isinstance(self.grid, list) else [self.grid]
+
+    @property
+    def most_replicates(self) -> int:
+        return self.replicates if isinstance(self.replicates, int) else self.replicates.max
+
+    def checkpoint(self, at_least: int = 0) -> int:
+        """The first number of fits, from there on, at which a cell may stop."""
+        rule = self.replicates
+        return rule if isinstance(rule, int) else rule.checkpoint(at_least)
 
 
 class Extension(Settings):
     """More work for a study."""
 
-    replicates: Count | None = None
-    """The new total for each cell."""
+    replicates: Repeats | None = None
+    """The new total for each cell, which is `max` in a study with `until`; or a new rule."""
     grid: Grid = Field(default_factory=dict)
     """Further values for the grid's keys."""

@@ -1,12 +1,17 @@
 """Study files on the user's disk, and the ready ones that come with smclab."""
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from experiments import limits
-from experiments.documents import read_document
+from experiments.documents import encoding_notes, read_document
 from experiments.errors import InputError, shown, unknown
+from experiments.reading.options import Reading
+
+log = logging.getLogger(__name__)
 
 _READY = Path(__file__).with_name("studies")
 
@@ -26,6 +31,11 @@ def read_file(path: Path, field: str, limit: int) -> bytes:
     return content
 
 
+@cache
+def _warn_once(note: str) -> None:
+    log.warning("%s", note)
+
+
 def open_study(study: str | Path, *, ready_only: bool = False) -> tuple[dict[str, Any], Path]:
     """The document of a file or a ready study, and the folder that its paths start from."""
     path, ready = Path(study), ready_studies()
@@ -35,12 +45,14 @@ def open_study(study: str | Path, *, ready_only: bool = False) -> tuple[dict[str
         raise InputError(
             "study", f"no such file, and an {unknown('ready study', path.name, ready)}"
         )
-    document = read_document(read_file(path, "study", limits.STUDY_BYTES))
+    document = read_document(content := read_file(path, "study", limits.STUDY_BYTES))
+    for note in encoding_notes(content):
+        _warn_once(note)
     return {"name": path.stem} | document, path.parent
 
 
 def with_dataset(
-    document: dict[str, Any], folder: Path, store: Callable[[bytes], str]
+    document: dict[str, Any], folder: Path, store: Callable[[bytes, Reading], str]
 ) -> dict[str, Any]:
     """The document with `data.file` replaced by the id that `store` gives the file's content."""
     data = document.get("data")
@@ -51,5 +63,6 @@ def with_dataset(
     if "dataset" in data:
         raise InputError("data.file", "cannot stand beside `dataset`: give one of them")
     content = read_file(folder / Path(data["file"]).expanduser(), "data.file", limits.DATASET_BYTES)
-    rest = {key: value for key, value in data.items() if key != "file"}
-    return document | {"data": {"dataset": store(content), **rest}}
+    reading = {key: value for key, value in data.items() if key in Reading.model_fields}
+    rest = {key: value for key, value in data.items() if key not in ("file", *reading)}
+    return document | {"data": {"dataset": store(content, Reading.read(reading, "data")), **rest}}

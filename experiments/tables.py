@@ -11,18 +11,24 @@ import numpy as np
 import pyarrow as pa
 
 from experiments.cell import Cell
-from experiments.measures import MEASURES, measures
+from experiments.measures import MEASURES, PAIRED_MEASURES, measures
 from experiments.outcome import Fit, Quantity
+from experiments.statuses import COUNTS
 
-TableName = Literal["summary", "estimates", "curves", "fits"]
+TableName = Literal["summary", "estimates", "curves", "fits", "comparisons"]
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 _COLUMNS: dict[TableName, dict[str, pa.DataType]] = {
     "summary": {
         "quantity": _TEXT,
         "truth": _REAL,
-        **dict.fromkeys(("n", "failed", "on_bound", "not_converged"), _WHOLE),
+        **dict.fromkeys(("n", *COUNTS), _WHOLE),
         **dict.fromkeys((*MEASURES, "seconds"), _REAL),
+    },
+    "comparisons": {
+        **dict.fromkeys(("reference", "quantity"), _TEXT),
+        **dict.fromkeys(("n", *COUNTS, *(f"reference_{count}" for count in COUNTS)), _WHOLE),
+        **dict.fromkeys(PAIRED_MEASURES, _REAL),
     },
     "estimates": {
         "replicate": _WHOLE,
@@ -54,7 +60,7 @@ def summarise(expected: dict[str, float | None], fits: Iterable[Fit]) -> list[di
         seconds += fit.seconds
         for name, quantity in fit.outcome.quantities.items():
             found[name].extend([math.nan if value is None else value for value in quantity])
-    shared: dict[str, Any] = {key: statuses[key] for key in ("failed", "on_bound", "not_converged")}
+    shared: dict[str, Any] = {key: statuses[key] for key in COUNTS}
     shared["seconds"] = seconds / statuses.total() if statuses else None
     rows = []
     for name, values in found.items():
@@ -100,7 +106,7 @@ class Table:
         return self._batch(cell, ([row[name] for row in rows] for name in self._own))
 
     def of_fits(self, cell: Cell, fits: Iterable[Fit]) -> Iterator[pa.RecordBatch]:
-        """The cell's rows of any table but the summary."""
+        """The cell's rows of a table that lists fits."""
         rows: list[tuple[Any, ...]] = []
         for fit in fits:
             rows += _ROWS_OF_A_FIT[self._name](cell, fit)

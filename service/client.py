@@ -118,18 +118,23 @@ class Client:
             document, folder = (
                 (dict(study), Path()) if isinstance(study, Mapping) else open_study(study)
             )
-            return with_dataset(document, folder, lambda content: self.upload(content)["id"])
+            return with_dataset(
+                document, folder, lambda content, how: self.upload(content, **how.changed())["id"]
+            )
         except InputError as error:
             raise ServiceError(str(error), 422) from None
 
-    def upload(self, data: "str | Path | bytes | DataFrame") -> dict[str, Any]:
-        """Store a CSV file, its content or a data frame. Returns its `id` and how it was read."""
+    def upload(self, data: "str | Path | bytes | DataFrame", **reading: Any) -> dict[str, Any]:
+        """Store a file, its content or a data frame. Returns its `id` and how it was read.
+
+        `reading` settles what a file leaves open, as `decimal=","` or `sheet="Data"`.
+        """
         if isinstance(data, str | Path):
             data = Path(data).read_bytes()
         content = (
             data if isinstance(data, bytes) else data.to_csv(index=False, na_rep="NA").encode()
         )
-        return self._json("POST", "/datasets", content=content)
+        return self._json("POST", "/datasets", content=content, params=reading)
 
     def preview(self, study: _Study) -> dict[str, Any]:
         return self._json("POST", "/studies/preview", self._document(study))
@@ -173,11 +178,11 @@ class Client:
         self,
         study: str,
         *,
-        replicates: int | None = None,
+        replicates: int | Mapping[str, Any] | None = None,
         grid: Mapping[str, Sequence[Any]] | None = None,
         force: bool = False,
     ) -> dict[str, Any]:
-        """`replicates` is the new total, and `grid` holds further values."""
+        """`replicates` is the new total or a new rule, and `grid` holds further values."""
         body = {"replicates": replicates, "grid": dict(grid or {})}
         return self._json("POST", _route(study, "extend"), body, params={"force": force})
 
@@ -190,14 +195,18 @@ class Client:
     def catalogue(self) -> dict[str, Any]:
         return self._json("GET", "/catalogue")
 
-    def _table(self, study: str, name: str) -> "DataFrame":
+    def _table(self, study: str, name: str, **query: str) -> "DataFrame":
         import pandas
 
-        content = self._content("GET", _route(study, name), params={"format": "parquet"})
+        content = self._content("GET", _route(study, name), params={"format": "parquet", **query})
         return pandas.read_parquet(io.BytesIO(content))
 
     def summary(self, study: str) -> "DataFrame":
         return self._table(study, "summary")
+
+    def comparisons(self, study: str, reference: str | None = None) -> "DataFrame":
+        """Each method against the one with this label, paired by replicate."""
+        return self._table(study, "comparisons", reference=reference or "")
 
     def estimates(self, study: str) -> "DataFrame":
         return self._table(study, "estimates")
@@ -210,7 +219,7 @@ class Client:
         return self._table(study, "fits")
 
     def download(self, study: str, table: str, path: str | Path) -> None:
-        """Write a table in the format of the path's suffix. The file appears only when whole."""
+        """Write a table, or the `report`, in the format of the path's suffix, once it is whole."""
         path = Path(path)
         draft, options = path.with_name(f".{path.name}.part"), {"format": path.suffix[1:]}
         try:

@@ -1,17 +1,22 @@
 """A study's tables, read from the ledger."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
 
 from experiments import limits
+from experiments.cell import Cell
+from experiments.cell_results import CellResults
+from experiments.comparisons import compare, pairs
 from experiments.formats import Format, encode
+from experiments.outcome import Fit
 from experiments.tables import Table, TableName, summarise
 from service.ledger.cells import StoredCell
 from service.ledger.database import Database
 from service.ledger.fits import read_fits
+from service.ledger.schema import fits
 
 
 @lru_cache(maxsize=2 * limits.CELLS)
@@ -26,17 +31,35 @@ def summary(database: Database, stored: StoredCell) -> list[dict[str, Any]]:
     return _summary(database, stored.id, stored.done, tuple(stored.cell.truths.items()))
 
 
+def of_cell(database: Database, stored: StoredCell) -> CellResults:
+    def read(last: int | None, *, curves: bool) -> Iterable[Fit]:
+        early = [] if last is None else [fits.c.replicate <= last]
+        return read_fits(database, stored.id, *early, curves=curves)
+
+    return CellResults(stored.cell, summary(database, stored), read)
+
+
 def table_file(
-    database: Database, name: TableName, cells: Sequence[StoredCell], format: Format
+    database: Database,
+    name: TableName,
+    cells: Sequence[StoredCell],
+    format: Format,
+    reference: str | None = None,
 ) -> Iterator[bytes]:
+    """Raises InputError for an unknown `reference` at once, before anything is sent."""
     table = Table(name, [stored.cell for stored in cells])
+    rows: Iterable[tuple[Cell, list[dict[str, Any]]]] = ()
+    if name == "summary":
+        rows = ((stored.cell, summary(database, stored)) for stored in cells)
+    elif name == "comparisons":
+        rows = compare(pairs([of_cell(database, stored) for stored in cells], reference))
 
     def batches() -> Iterator[pa.RecordBatch]:
+        if name in ("summary", "comparisons"):
+            yield from (table.of_rows(*of_one_cell) for of_one_cell in rows)
+            return
         for stored in cells:
-            if name == "summary":
-                yield table.of_rows(stored.cell, summary(database, stored))
-            else:
-                fits = read_fits(database, stored.id, curves=name == "curves")
-                yield from table.of_fits(stored.cell, fits)
+            made = read_fits(database, stored.id, curves=name == "curves")
+            yield from table.of_fits(stored.cell, made)
 
     return encode(table.schema, batches(), format)

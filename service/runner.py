@@ -67,7 +67,8 @@ class Runner:
             self._schedule.drop(study)
             del self._revisions[study]
         for study, revision in active.items():
-            # Drained but unfinished: fits were turned away while it was briefly cancelled.
+            # Drained but unfinished: its cells went on to their next checkpoints, or fits were
+            # turned away while it was briefly cancelled.
             if self._revisions.get(study) != revision or self._schedule.is_drained(study):
                 self._load(study, revision)
         self._polled = time.monotonic()

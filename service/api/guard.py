@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from service.config import Config
 
 STATIC_PATH = "/static"
-_OPEN_PATHS = ("/", "/health", "/docs", "/openapi.json")
+_OPEN_PATHS = ("/", "/health", "/docs", "/openapi.json", "/schema")
 
 
 def _is_address(host: str) -> bool:

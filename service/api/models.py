@@ -16,6 +16,7 @@ class FitCounts(Answer):
     done: int
     """Failed fits count as done."""
     total: int
+    """With `until`, up to each cell's next checkpoint, so that it may rise."""
     failed: int
 
 
@@ -58,6 +59,8 @@ class StudyList(Answer):
 class Preview(Answer):
     cells: int
     fits: int
+    most_fits: int
+    """With `until`, if every cell runs to `max`. The other figures are for `min`."""
     cpu_seconds: float
     """A rough estimate, from the sizes alone."""
     seconds: float | None

@@ -1,21 +1,24 @@
 """The routes for datasets, the catalogue and the service's own state."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from experiments.catalogue import describe_catalogue
+from experiments.reading.options import Reading
+from experiments.schema import study_schema
 from experiments.study_files import ready_studies
 from service.api import models
 from service.api.requests import DatasetBody, Id, Ledger, refusals, situation
 from service.ledger import datasets, progress
 from service.ledger.database import Database
 from service.ledger.studies import State
+from service.pages.rendering import render
 
 router = APIRouter()
 
@@ -29,9 +32,11 @@ _CSV = {"text/csv": {"schema": {"type": "string"}, "example": "year,flow\n1871,1
     responses=refusals(413, 415, 422),
     openapi_extra={"requestBody": {"required": True, "content": _CSV}},
 )
-def upload(body: DatasetBody, database: Ledger, response: Response) -> models.DatasetReading:
-    """Store a CSV file. A study names it as `data: {dataset: ID}`."""
-    reading = models.DatasetReading(**datasets.store(database, body))
+def upload(
+    body: DatasetBody, database: Ledger, response: Response, how: Annotated[Reading, Query()]
+) -> models.DatasetReading:
+    """Store a CSV, TSV, xlsx or Parquet file. A study names it as `data: {dataset: ID}`."""
+    reading = models.DatasetReading(**datasets.store(database, body, how))
     response.headers["Location"] = f"/datasets/{reading.id}"
     return reading
 
@@ -46,6 +51,12 @@ def dataset(id: Id, database: Ledger) -> models.DatasetReading:
 def catalogue() -> dict[str, Any]:
     """The models and methods with their settings, and the names of the ready studies."""
     return describe_catalogue() | {"studies": list(ready_studies())}
+
+
+@router.get("/schema", tags=["service"])
+def schema() -> dict[str, Any]:
+    """The JSON Schema of a study file, for editors."""
+    return study_schema()
 
 
 @router.get("/health", tags=["service"])
@@ -86,4 +97,4 @@ def metrics(database: Ledger, request: Request) -> Response:
 
 @router.get("/", include_in_schema=False)
 def front_page() -> Response:
-    return RedirectResponse("/docs")
+    return HTMLResponse(render("studies"))

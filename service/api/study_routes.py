@@ -2,12 +2,12 @@
 
 import logging
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Header, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import HTMLResponse, StreamingResponse
 
-from experiments.documents import read_document
+from experiments.documents import encoding_notes, read_document
 from experiments.formats import MEDIA_TYPES, Format
 from experiments.plan import plan_study
 from experiments.spec import Extension
@@ -18,6 +18,7 @@ from service.api import models
 from service.api.requests import Id, Ledger, StudyBody, document_body, refusals, situation
 from service.ledger import datasets, progress, studies
 from service.ledger.cells import read_cells
+from service.ledger.database import Database
 
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/studies", tags=["studies"], responses=refusals(404, 422))
@@ -38,6 +39,12 @@ _STUDY_BODY = document_body(
 _EXTENSION_BODY = document_body(
     "Extension", {"replicates": {"replicates": 200}, "grid": {"grid": {"T": [1000]}}}
 )
+_TABLE_FORMATS: dict[int | str, dict[str, Any]] = {
+    200: {"content": {media: {} for media in MEDIA_TYPES.values()}}
+}
+Reference = Annotated[
+    str, Query(description="The method to compare with; by default the first that is not exact.")
+]
 Force = Annotated[bool, Query(description="Go on under another numerics version.")]
 
 
@@ -50,7 +57,7 @@ def submit(
     idempotency_key: Annotated[str, Header(max_length=255)] = "",
 ) -> models.Study:
     """Submit a study, as JSON or YAML. Sent again with its `Idempotency-Key`, it runs once."""
-    study = studies.submit(database, read_document(body), idempotency_key)
+    study = studies.submit(database, read_document(body), idempotency_key, encoding_notes(body))
     log.info("study %s: submitted", study)
     response.headers["Location"] = f"/studies/{study}"
     return status(study, database, request)
@@ -60,11 +67,12 @@ def submit(
 def preview(body: StudyBody, database: Ledger, request: Request) -> models.Preview:
     """Check a study, and count its work. Nothing is stored or run."""
     plan = plan_study(read_document(body), partial(datasets.load, database))
-    work = plan.spec.replicates * sum(cell.expected_seconds * cell.threads for cell in plan.cells)
+    work = plan.spec.checkpoint() * sum(cell.expected_seconds * cell.threads for cell in plan.cells)
     cpus = situation(request).cpus
     return models.Preview(
         cells=len(plan.cells),
         fits=plan.fits,
+        most_fits=plan.most_fits,
         cpu_seconds=work,
         seconds=work / cpus if cpus else None,
         notes=plan.notes,
@@ -119,23 +127,51 @@ def extend(
     return status(id, database, request)
 
 
-def _add_table(name: TableName, description: str) -> None:
-    def table(id: Id, database: Ledger, format: Format = "json") -> Response:
-        with database.read() as connection:
-            studies.find(connection, id)
-        pieces = results.table_file(database, name, read_cells(database, id), format)
-        download = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
-        headers = None if format == "json" else download
-        return StreamingResponse(pieces, media_type=MEDIA_TYPES[format], headers=headers)
+def _table(
+    database: Database, study: str, name: TableName, format: Format, reference: str = ""
+) -> Response:
+    with database.read() as connection:
+        studies.find(connection, study)
+    pieces = results.table_file(database, name, read_cells(database, study), format, reference)
+    download = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
+    headers = None if format == "json" else download
+    return StreamingResponse(pieces, media_type=MEDIA_TYPES[format], headers=headers)
 
-    formats: dict[str, Any] = {"content": {media: {} for media in MEDIA_TYPES.values()}}
-    route = router.get(
-        f"/{{id}}/{name}", name=name, description=description, responses={200: formats}
-    )
-    route(table)
+
+def _add_table(name: TableName, description: str) -> None:
+    @router.get(f"/{{id}}/{name}", name=name, description=description, responses=_TABLE_FORMATS)
+    def table(id: Id, database: Ledger, format: Format = "json") -> Response:
+        return _table(database, id, name, format)
 
 
 _add_table("summary", "The performance measures of each cell and quantity, so far.")
 _add_table("estimates", "A row for each fit and quantity.")
 _add_table("curves", "A row for each point of each fit's curves.")
 _add_table("fits", "A row for each fit: its seed, and the node and versions that made it.")
+
+
+@router.get("/{id}/comparisons", responses=_TABLE_FORMATS)
+def comparisons(
+    id: Id, database: Ledger, format: Format = "json", reference: Reference = ""
+) -> Response:
+    """Each method against a reference, paired by replicate."""
+    return _table(database, id, "comparisons", format, reference)
+
+
+@router.get(
+    "/{id}/report",
+    response_class=HTMLResponse,
+    responses={200: {"content": {"application/zip": {}}}},
+)
+def report(
+    id: Id, database: Ledger, format: Literal["html", "zip"] = "html", reference: Reference = ""
+) -> Response:
+    """One self-contained page. The zip adds each figure and table as files of their own."""
+    # Matplotlib takes a second to import, which the API's start need not wait for.
+    from service import reports
+
+    files = reports.files(database, id, reference)
+    if format == "html":
+        return HTMLResponse(files["report.html"])
+    download = {"Content-Disposition": 'attachment; filename="report.zip"'}
+    return Response(reports.zipped(files), media_type="application/zip", headers=download)

@@ -11,12 +11,11 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.documents import read_document
-from experiments.errors import InputError
+from experiments.errors import InputError, printable
 from experiments.study_files import open_study, ready_studies
 from service import stack
 from service.cli import options as o
 from service.cli.follow import console, follow, say, show_results
-from service.cli.paper_tables import printable
 from service.cli.session import check_study, configured, connected
 from service.client import Client
 from service.component import log_to_console
@@ -50,7 +49,7 @@ def serve(
     with suppress(KeyboardInterrupt), stack.running(config, lasting=True) as service:
         with Client(service.url) as client:
             client.health()
-        say(f"API:    {service.url}  (docs at {service.url}/docs)")
+        say(f"API:    {service.url}  (the list of studies; docs at {service.url}/docs)")
         say(f"MLflow: {service.config.mlflow_server}")
         say(f"Home:   {config.home}")
         while True:
@@ -70,7 +69,7 @@ def run(
     database_url: o.DatabaseUrl = "",
     models: o.Models = None,
 ) -> None:
-    """Run a study, print its tables, and write its CSV files."""
+    """Run a study, print its tables, and write its CSV files and its report."""
     own_parts = {"ray_address": ray_address, "mlflow_uri": mlflow_uri, "database_url": database_url}
     config = configured(home, models, token=token, cpus=cpus, **own_parts)
     check_study(study, config, server)
@@ -108,6 +107,9 @@ def preview(
         found = session.client.preview(study)
     cost = timedelta(seconds=round(found["cpu_seconds"]))
     say(f"{found['fits']:,} fits in {found['cells']:,} cells: roughly {cost} of one CPU")
+    if (most := found["most_fits"]) > found["fits"]:
+        longest = timedelta(seconds=round(found["cpu_seconds"] * most / found["fits"]))
+        say(f"If every cell runs to `max`, {most:,} fits: roughly {longest}")
     for note in found["notes"]:
         say(printable(note))
 
@@ -119,6 +121,15 @@ def ready() -> None:
     for name in ready_studies():
         table.add_row(name, open_study(name, ready_only=True)[0]["description"])
     console.print(table)
+
+
+@app.command()
+def schema(home: o.Home = DEFAULT_HOME, models: o.Models = None) -> None:
+    """Print the JSON Schema of a study file, for an editor."""
+    from experiments.schema import study_schema  # the other commands need no numba
+
+    configured(home, models)
+    print(json.dumps(study_schema(), indent=2))
 
 
 @app.command(name="list")
@@ -155,7 +166,7 @@ def results(
     server: o.Server = "",
     token: o.Token = "",
 ) -> None:
-    """Print a study's tables so far, and write its CSV files."""
+    """Print a study's tables so far, and write its CSV files and its report."""
     with connected(configured(home, token=token), server) as session:
         show_results(session, session.client.status(study), out)
 

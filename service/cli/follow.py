@@ -5,6 +5,7 @@ import re
 import shlex
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
@@ -14,7 +15,9 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from service.cli.paper_tables import fit_counts, paper_tables, printable
+from experiments.errors import printable
+from experiments.statuses import COUNT_WORDS
+from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
 from service.client import ServiceError
 from service.config import DEFAULT_HOME
@@ -23,12 +26,7 @@ Status = dict[str, Any]
 
 console = Console(markup=False, highlight=False, emoji=False)
 
-_TABLES = ("summary", "estimates", "curves")
-_COUNT_WORDS = {
-    "failed": "failed",
-    "on_bound": "ended on a bound",
-    "not_converged": "did not converge",
-}
+_TABLES = ("summary", "estimates", "curves", "comparisons")
 _GIVE_UP_ON_SERVICE_SECONDS = 300
 _GIVE_UP_ON_MLFLOW_SECONDS = 90
 
@@ -73,7 +71,7 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
 
 
 def show_results(session: Session, status: Status, out: Path | None) -> None:
-    """Print the tables, and write the CSV files."""
+    """Print the tables, and write the CSV files and the report."""
     with tempfile.TemporaryDirectory() as folder:
         session.client.download(status["id"], "summary", file := Path(folder) / "summary.json")
         summary = json.loads(file.read_bytes())
@@ -81,7 +79,7 @@ def show_results(session: Session, status: Status, out: Path | None) -> None:
         say()
         console.print(table)
     say()
-    counts = [f"{n:,} {_COUNT_WORDS[key]}" for key, n in fit_counts(summary).items() if n]
+    counts = [f"{n:,} {COUNT_WORDS[key]}" for key, n in fit_counts(summary).items() if n]
     if counts:
         say(f"Of {status['fits']['done']:,} fits, {', '.join(counts)}; estimates.csv says why.")
     stem = re.sub(r"\W+", "-", status["name"]).strip("-")[:50] or "study"
@@ -90,6 +88,11 @@ def show_results(session: Session, status: Status, out: Path | None) -> None:
     for name in _TABLES:
         session.client.download(status["id"], name, out / f"{name}.csv")
     say(f"Wrote {', '.join(f'{name}.csv' for name in _TABLES)} to {out}")
+    with tempfile.TemporaryDirectory() as folder:
+        session.client.download(status["id"], "report", file := Path(folder) / "report.zip")
+        with zipfile.ZipFile(file) as archive:
+            archive.extractall(out)
+    say(f"The report is {out / 'report.html'}, with figures/ and tables/ beside it.")
 
 
 def _follow_logging(session: Session, study: str) -> None:
@@ -121,8 +124,9 @@ def _follow_logging(session: Session, study: str) -> None:
 def follow(session: Session, status: Status, out: Path | None) -> None:
     study = status["id"]
     fits = status["fits"]["total"]
-    say(f"Study {study} ({printable(status['name'])}): {fits:,} fits in {status['cells']:,} cells")
-    for note in status["notes"]:
+    size = f"{fits:,} fits" + (" or more" if isinstance(status["spec"]["replicates"], dict) else "")
+    say(f"Study {study} ({printable(status['name'])}): {size} in {status['cells']:,} cells")
+    for note in (said := status["notes"]):
         say(printable(note))
     try:
         status = _watch(
@@ -136,10 +140,13 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
             say(f"The study runs on. Stop it with `smclab cancel {study}`.")
         raise typer.Exit(130) from None
     show_results(session, status, out)
+    for note in status["notes"]:
+        if note not in said:
+            say(printable(note))
     _follow_logging(session, study)
     if status["state"] != "finished":
         raise ServiceError(f"the study is {status['state']}. {status['message']}".strip())
-    if status["fits"]["failed"] == fits:
+    if status["fits"]["failed"] == status["fits"]["total"]:
         raise ServiceError(
             f"every fit failed: {session.client.estimates(study)['message'].iloc[0]}"
         )

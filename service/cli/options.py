@@ -16,7 +16,8 @@ StudyId = Annotated[str, typer.Argument(metavar="ID", help="The study's id.")]
 
 Home = Annotated[Path, _option("home", "The folder of the ledger and of MLflow's store.")]
 Out = Annotated[
-    Path | None, _option("out", "The folder for the CSV files; by default results/NAME-ID.")
+    Path | None,
+    _option("out", "The folder for the CSV files and the report; by default results/NAME-ID."),
 ]
 Server = Annotated[str, _option("server", "The URL of a running service, in place of the home's.")]
 Token = Annotated[str, _option("token", "The API's bearer token.")]

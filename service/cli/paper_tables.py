@@ -10,6 +10,9 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from experiments.errors import printable
+from experiments.statuses import COUNT_WORDS
+
 Row = Mapping[str, Any]
 Key = tuple[Any, ...]
 
@@ -19,11 +22,6 @@ _WITH_TRUTH = (
     ("MSE", "mse"),
     ("Coverage of 95% intervals", "coverage"),
 )
-
-
-def printable(text: Any) -> str:
-    """A user's text, without the characters that would steer a terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
 
 
 def _setting(value: Any) -> str:
@@ -108,7 +106,8 @@ def _tables(
 
 def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) -> Iterator[Group]:
     """A simulation study of estimators shows its free parameters alone; any other, everything."""
-    grid = list(spec["grid"])
+    columns = list(summary[0])
+    grid = columns[1 : columns.index("quantity")]
     everything = not (spec["estimate"] and any(row["truth"] is not None for row in summary))
     for quantity in dict.fromkeys(row["quantity"] for row in summary):
         rows = [row for row in summary if row["quantity"] == quantity]
@@ -134,5 +133,4 @@ def _cells(summary: Sequence[Row]) -> list[dict[str, Any]]:
 
 def fit_counts(summary: Sequence[Row]) -> dict[str, int]:
     """How many fits failed, ended on a bound, or did not converge."""
-    kinds = "failed", "on_bound", "not_converged"
-    return {kind: sum(row[kind] for row in _cells(summary)) for kind in kinds}
+    return {kind: sum(row[kind] for row in _cells(summary)) for kind in COUNT_WORDS}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, bindparam, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
 
 from experiments.cell import Cell
 from experiments.plan import Plan
@@ -20,6 +20,12 @@ class StoredCell(NamedTuple):
     run_id: str | None
 
 
+def cell_of(row: Row[Any]) -> Cell:
+    return Cell(
+        row.method, row.grid_values, row.definition, row.stream, row.truths, row.expected_seconds
+    )
+
+
 def read_cells(
     database: Database, study: str, *conditions: ColumnElement[bool], limit: int | None = None
 ) -> list[StoredCell]:
@@ -27,21 +33,7 @@ def read_cells(
     with database.read() as connection:
         rows = connection.execute(query.limit(limit)).all()
     return [
-        StoredCell(
-            row.id,
-            Cell(
-                row.method,
-                row.grid_values,
-                row.definition,
-                row.stream,
-                row.truths,
-                row.expected_seconds,
-            ),
-            row.replicates,
-            row.done,
-            row.seconds,
-            row.run_id,
-        )
+        StoredCell(row.id, cell_of(row), row.replicates, row.done, row.seconds, row.run_id)
         for row in rows
     ]
 
@@ -49,7 +41,7 @@ def read_cells(
 def _runs_for_each_cell(plan: Plan) -> Sequence[int]:
     allowed = plan.spec.tracking.fit_runs
     share, rest = divmod(
-        plan.fits if allowed == "all" else min(allowed, plan.fits), len(plan.cells)
+        plan.most_fits if allowed == "all" else min(allowed, plan.most_fits), len(plan.cells)
     )
     return [share + (position < rest) for position in range(len(plan.cells))]
 
@@ -62,12 +54,13 @@ def write_cells(connection: Connection, study: str, plan: Plan) -> None:
     for position, (cell, runs) in enumerate(
         zip(plan.cells, _runs_for_each_cell(plan), strict=True)
     ):
-        row: dict[str, Any] = {"position": position, "replicates": plan.spec.replicates}
+        row: dict[str, Any] = {"position": position, "replicates": plan.spec.checkpoint()}
         if old := present.get(cell.key):
             # Fits that were passed over stay so, and the runs stay those of the first replicates.
             runs = (
-                max(runs, old.runs_wanted) if old.runs_wanted == old.replicates else old.runs_wanted
+                max(runs, old.runs_wanted) if old.runs_wanted >= old.replicates else old.runs_wanted
             )
+            row["replicates"] = plan.spec.checkpoint(old.replicates)
             changed.append(row | {"cell": old.id, "runs_wanted": runs})
         else:
             row |= {"study": study, "key": cell.key, "runs_wanted": runs, "method": cell.method}

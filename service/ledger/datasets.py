@@ -1,12 +1,14 @@
-"""Uploaded data. A dataset's id is the hash of its file, and its reading never changes."""
+"""Uploaded data. A dataset's id is a hash of its file, and its reading never changes."""
 
 import hashlib
 from typing import Any
 
 from sqlalchemy import Column, select
 
-from experiments.datasets import Dataset, read_csv
+from experiments.datasets import Dataset, read_dataset
 from experiments.errors import InputError, shown
+from experiments.reading.options import Reading
+from experiments.seeds import digest
 from service.ledger.database import Database
 from service.ledger.errors import NotFound
 from service.ledger.schema import datasets
@@ -35,16 +37,26 @@ def load(database: Database, dataset: str) -> Dataset:
         raise InputError("data.dataset", f"{error}: upload it with POST /datasets") from None
 
 
-def store(database: Database, content: bytes) -> dict[str, Any]:
+def store(database: Database, content: bytes, reading: Reading | None = None) -> dict[str, Any]:
     """Raises InputError for a file that cannot be read."""
-    key = hashlib.sha256(content).hexdigest()[:32]
-    dataset, notes = read_csv(content)
+    dataset = read_dataset(content, reading)
+    notes = [*dataset.notes, *list(dataset.doubts.values())[:5], *dataset.time_notes()]
     row = {
-        "id": key,
         "description": {"rows": len(dataset.rows), "columns": dataset.describe(), "notes": notes},
         "content": content,
         "parsed": dataset.to_parquet(),
     }
-    with database.write() as connection:
-        connection.execute(database.insert(datasets).on_conflict_do_nothing(), row)
+
+    def stored_as(mark: bytes) -> str:
+        key = hashlib.sha256(content + mark).hexdigest()[:32]
+        with database.write() as connection:
+            statement = database.insert(datasets).on_conflict_do_nothing()
+            connection.execute(statement, row | {"id": key})
+        return key
+
+    chosen = reading.changed() if reading else {}
+    key = stored_as(digest(chosen).encode() if chosen else b"")
+    # An earlier release may have read this file otherwise, and its studies keep that reading.
+    if not load(database, key).table.equals(dataset.table):
+        key = stored_as(dataset.to_parquet())
     return describe(database, key)

@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, insert, null, select, update
+from sqlalchemy import ColumnElement, Connection, Row, func, insert, null, select, update
 
 from experiments.outcome import Curve, Fit, Outcome, Quantity
 from experiments.seeds import digest
-from service.ledger import studies
+from service.ledger import checkpoints, studies
 from service.ledger.cells import StoredCell
 from service.ledger.database import Database
 from service.ledger.schema import cells, fits, origins, outbox
@@ -67,6 +67,7 @@ def record(database: Database, study: str, by_cell: Mapping[int, Sequence[Fit]])
             return False
         for cell, made in by_cell.items():
             _add(database, connection, cell, made)
+        checkpoints.advance(connection, study, list(by_cell))
         if complete := studies.is_complete(connection, study):
             studies.end(connection, study, studies.State.FINISHED)
         return complete
@@ -86,6 +87,24 @@ def missing(database: Database, stored: StoredCell) -> deque[range]:
     if expected <= stored.replicates:
         gaps.append(range(expected, stored.replicates + 1))
     return gaps
+
+
+def _of_study(study: str) -> ColumnElement[bool]:
+    return fits.c.cell.in_(select(cells.c.id).where(cells.c.study == study))
+
+
+def versions_used(database: Database, study: str) -> list[dict[str, str]]:
+    used = select(fits.c.origin).where(_of_study(study)).distinct()
+    with database.read() as connection:
+        found = connection.scalars(select(origins.c.description).where(origins.c.id.in_(used)))
+        return [{key: own[key] for key in own if key != "node"} for own in found]
+
+
+def commonest_failures(database: Database, study: str) -> list[tuple[str, int]]:
+    query = select(fits.c.message, func.count()).where(_of_study(study), fits.c.status == "failed")
+    query = query.group_by(fits.c.message).order_by(func.count().desc(), fits.c.message)
+    with database.read() as connection:
+        return [(message, count) for message, count in connection.execute(query.limit(3))]
 
 
 def _fit(row: Row[*tuple[Any, ...]], origin: Mapping[str, str]) -> Fit:

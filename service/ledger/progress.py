@@ -26,7 +26,9 @@ def _count(condition: ColumnElement[bool]) -> ColumnElement[int]:
 
 def _sums(active: bool) -> Any:
     # A study that has stopped will log only what it has.
-    fit_runs = func.sum(cells.c.runs_wanted if active else cells.c.runs_queued)
+    wanted, planned = cells.c.runs_wanted, cells.c.replicates
+    due = case((wanted < planned, wanted), else_=planned)
+    fit_runs = func.sum(due if active else cells.c.runs_queued)
     final = cells.c.replicates if active else cells.c.done
     return select(
         func.count(),

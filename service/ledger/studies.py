@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from enum import StrEnum
 from functools import partial
 from typing import Any
@@ -14,7 +15,8 @@ from experiments.own_models import file_clash, file_of
 from experiments.plan import extended, plan_study
 from experiments.seeds import digest
 from experiments.spec import Extension, StudySpec
-from service.ledger import datasets
+from experiments.stopping import NOTE_PREFIX
+from service.ledger import checkpoints, datasets
 from service.ledger.cells import write_cells
 from service.ledger.database import Database
 from service.ledger.errors import Busy, Conflict, NotFound
@@ -71,7 +73,9 @@ def _submitted_before(connection: Connection, key: str | None, request: str) -> 
     return row.id if row else None
 
 
-def submit(database: Database, document: Any, idempotency_key: str | None = None) -> str:
+def submit(
+    database: Database, document: Any, idempotency_key: str | None = None, notes: Sequence[str] = ()
+) -> str:
     """Check and store a study, and return its id. The same key gives the same study again."""
     plan = plan_study(document, partial(datasets.load, database))
     request, study = digest(document), secrets.token_hex(6)
@@ -91,7 +95,7 @@ def submit(database: Database, document: Any, idempotency_key: str | None = None
                 request_digest=request,
                 created_at=time.time(),
                 versions=versions() | ({"model_file": file.digest} if file else {}),
-                notes=plan.notes,
+                notes=[*notes, *plan.notes],
                 spec=plan.spec.model_dump(),
             )
         )
@@ -149,8 +153,10 @@ def extend(database: Database, study: str, extension: Extension, force: bool = F
             row = find(connection, study, lock=True)
             if row.spec == before:
                 write_cells(connection, study, plan)
-                notes = list(dict.fromkeys([*row.notes, *plan.notes]))
+                lasting = [note for note in row.notes if not note.startswith(NOTE_PREFIX)]
+                notes = list(dict.fromkeys([*lasting, *plan.notes]))
                 change(connection, study, spec=plan.spec.model_dump(), notes=notes)
+                checkpoints.advance(connection, study)
                 _reopen(database, connection, row, force)
                 return
 

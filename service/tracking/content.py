@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 from experiments.cell import Cell
 from experiments.outcome import Fit
+from experiments.report.findings import spread_over
 from experiments.seeds import digest
 
 _LONGEST_VALUE = 5_000
+_LONGEST_CURVE = 200  # by time or iteration: each point is a row in MLflow's store
 
 
 class Point(NamedTuple):
@@ -70,7 +72,9 @@ def fit_points(fit: Fit) -> list[Point]:
         if quantity.se is not None:
             points.append(Point(key(name, "se"), quantity.se))
     for curve in fit.outcome.curves:
-        for step, (x, value) in enumerate(zip(curve.x, curve.values, strict=True), start=1):
+        numbered = list(enumerate(zip(curve.x, curve.values, strict=True), start=1))
+        is_series = curve.axis in ("time", "iteration")
+        for step, (x, value) in spread_over(numbered, _LONGEST_CURVE) if is_series else numbered:
             # MLflow would store −∞ as −1.8e308, which flattens the rest of a plot.
             if math.isfinite(value):
                 points.append(Point(key("curve", curve.name, curve.axis), value, step))

@@ -20,6 +20,7 @@ from service.ledger.roles import Role
 from service.ledger.schema import fits
 from service.ledger.studies import ACTIVE
 from service.tracking import content
+from service.tracking.figures import cell_figures
 from service.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
@@ -84,10 +85,11 @@ class Publication:
         self._tracker.log(run, {}, points, self._study.created_at)
         with tempfile.TemporaryDirectory(prefix="smclab-") as folder:
             for name in _ATTACHED:
-                path = Path(folder) / f"{name}.parquet"
-                with path.open("wb") as file:
+                with Path(folder, f"{name}.parquet").open("wb") as file:
                     file.writelines(results.table_file(database, name, [stored], "parquet"))
-                self._tracker.attach(run, path)
+            for file_name, figure in cell_figures(database, self._study, stored).items():
+                Path(folder, file_name).write_bytes(figure)
+            self._tracker.attach(run, Path(folder))
         self._tracker.close_run(run, "FINISHED" if stored.done == stored.replicates else "KILLED")
         outbox.note_cell(database, stored.id, published=stored.done)
 

@@ -51,8 +51,8 @@ class Tracker:
         metrics = [Metric(key, value, int(moment * 1000), step) for key, value, step in points]
         self._runs.log_batch(run, metrics, [Param(*pair) for pair in parameters.items()])
 
-    def attach(self, run: str, file: Path) -> None:
-        self._server.log_artifact(run, str(file))
+    def attach(self, run: str, folder: Path) -> None:
+        self._server.log_artifacts(run, str(folder))
 
     def close_run(self, run: str, status: str) -> None:
         self._runs.set_terminated(run, status)

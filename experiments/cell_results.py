@@ -1,0 +1,76 @@
+"""A cell with its results, wherever its fits are kept."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from experiments.cell import Cell
+from experiments.outcome import Fit
+from smc_core.arrays import Floats
+
+
+class FitSource(Protocol):
+    def __call__(self, last: int | None, *, curves: bool) -> Iterable[Fit]:
+        """The fits up to this replicate, in order. They need their curves only if asked."""
+
+
+class Sample(NamedTuple):
+    """One quantity, over the fits that have it. NaN is what a fit lacks."""
+
+    replicates: Floats
+    seconds: Floats
+    estimates: Floats
+    ses: Floats
+    truths: Floats
+    lowers: Floats
+    uppers: Floats
+
+    @property
+    def has_truth(self) -> bool:
+        return not np.isnan(self.truths).any()
+
+    @property
+    def errors(self) -> Floats:
+        return self.estimates - self.truths
+
+    def take(self, chosen: Any) -> "Sample":
+        return Sample(*(values[chosen] for values in self))
+
+
+@dataclass(frozen=True, eq=False)
+class CellResults:
+    cell: Cell
+    summary: Sequence[dict[str, Any]]
+    fits: FitSource
+
+    @cached_property
+    def rows(self) -> dict[str, dict[str, Any]]:
+        """The summary, by quantity."""
+        return {row["quantity"]: row for row in self.summary}
+
+    def samples(self, last: int | None = None) -> dict[str, Sample]:
+        """Of each quantity in the summary."""
+        found: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        for fit in self.fits(last, curves=False):
+            for name, quantity in fit.outcome.quantities.items():
+                values = (math.nan if value is None else value for value in quantity)
+                found[name].extend([fit.replicate, fit.seconds, *values])
+        width = len(Sample._fields)
+        return {name: Sample(*np.array(found[name]).reshape(-1, width).T) for name in self.rows}
+
+
+def varying_keys(cells: Sequence[Cell]) -> dict[str, set[str]]:
+    """For each method, the grid's keys in which its cells differ."""
+    firsts: dict[str, Cell] = {}
+    varying: dict[str, set[str]] = {}
+    for cell in cells:
+        first = firsts.setdefault(cell.method, cell)
+        differing = (key for key, value in cell.columns.items() if value != first.columns[key])
+        varying.setdefault(cell.method, set()).update(differing)
+    return varying

@@ -1,0 +1,27 @@
+"""What a user can decide about the reading of a file. Each is otherwise found from the file."""
+
+from typing import Annotated, Literal, NoReturn
+
+from pydantic import Field
+
+from experiments.errors import InputError
+from experiments.settings import Name, Settings
+
+
+class Reading(Settings):
+    encoding: Name | None = None
+    """The code page of a text file that is not Unicode, as cp1251."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    sheet: Name | None = None
+    """The sheet of a workbook; by default the first with anything in it."""
+    header_row: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """The row that names the columns."""
+    blank_rows: Literal["skip", "missing"] | None = None
+    """Whether a blank row is nothing, or an observation that is missing."""
+    sort_by: Name | None = None
+    """A column of numbers or ISO dates by which to put the rows in rising order."""
+
+
+def refuse(message: str) -> NoReturn:
+    raise InputError("dataset", message)
