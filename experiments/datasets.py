@@ -139,7 +139,8 @@ def _named_columns(cells: Cells) -> dict[str, pa.ChunkedArray]:
     for name, uses in Counter(name for name, _ in named).most_common(1):
         if uses > 1:
             refuse(f"the header names the column {shown(name)} twice")
-    if not named or all_numbers(pa.array([name.replace(",", ".") for name, _ in named])):
+    words = [word for name, _ in named for word in re.split("[;\t]", name.replace(",", "."))]
+    if not words or all_numbers(pa.array(words)):
         refuse("the first row holds numbers, but must name the columns")
     return dict(named)
 

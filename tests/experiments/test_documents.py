@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.documents import read_document
+from experiments.documents import encoding_notes, read_document
 from experiments.errors import InputError
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(25))
@@ -21,6 +21,28 @@ def test_yaml_scalars_mean_what_they_look_like():
 
 
 @pytest.mark.parametrize(
+    "content",
+    [
+        "a: Höll\r\nb: 1\r\n".encode("utf-16"),
+        "a: Höll\rb: 1\r".encode(),
+        "```yaml\na: Höll\nb: 1\n```\n".encode(),
+        "a\xa0: Höll\nb:\xa01\n".encode(),
+        '{"a": "Höll", "b": 1}'.encode("utf-16"),
+    ],
+)
+def test_files_as_editors_save_them(content):
+    assert (read_document(content), encoding_notes(content)) == ({"a": "Höll", "b": 1}, [])
+
+
+def test_a_code_page_is_noted_or_refused():
+    western = "a: Höll\n".encode("cp1252") + "# Расход\n".encode("cp1251")
+    assert read_document(western) == {"a": "Höll"}
+    assert "line 1 is not UTF-8" in encoding_notes(western)[0]
+    with pytest.raises(InputError, match=r"line 2 is not UTF-8.*save the file as UTF-8"):
+        read_document("a: 1\nb: Расход".encode("cp1251"))
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "is empty"),
@@ -28,6 +50,7 @@ def test_yaml_scalars_mean_what_they_look_like():
         ("a: 1\na: 2", "a: is given twice"),
         ('{"a": 1, "a": 2}', "a: is given twice"),
         ("a: 1\nb: [1,\nc: }", "line 3"),
+        ("a:\n\tb: 1", "line 2: it is indented with a tab"),
         ("a: !!python/object/apply:os.getcwd []", "is not allowed"),
         ("a: " + "[" * 40, "levels deep"),
         ("a: " + "[" * 100_000, "nest"),

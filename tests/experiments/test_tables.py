@@ -43,6 +43,10 @@ def test_measures_worked_by_hand():
             **{"mse": 17 / 3, "mse_mcse": math.sqrt(241 / 9)},
             **{"model_se": math.sqrt(2.5), "model_se_mcse": 0.75 / math.sqrt(2.5)},
             **{"coverage": 0.5, "coverage_mcse": math.sqrt(0.125)},
+            **{"relative_bias": 0.5, "relative_bias_mcse": math.sqrt(7 / 3) / 2},
+            **{"rmse": math.sqrt(17 / 3), "rmse_mcse": math.sqrt(241 / 9) / 2 / math.sqrt(17 / 3)},
+            # The median of three draws from the errors is −1, 0 or 4 in 7, 13 and 7 cases of 27.
+            **{"median_bias": 0, "median_bias_mcse": math.sqrt(119 / 27 - (21 / 27) ** 2)},
             # Of the intervals 1 ± 1.96 and 6 ± 3.92, the second holds the mean of 3.
             **{"bias_eliminated_coverage": 0.5, "bias_eliminated_coverage_mcse": math.sqrt(0.125)},
         }
@@ -60,6 +64,12 @@ def test_a_fits_own_interval_counts_in_place_of_its_se():
     fits = [Fit(1, 0, 1.0, Outcome({"a": Quantity(*values)})) for values in intervals]
     found = summarise(TRUTHS, fits)[0]
     assert (found["coverage"], found["bias_eliminated_coverage"]) == (1 / 3, 1)
+
+
+def test_an_interval_needs_no_se_and_a_truth_of_zero_has_no_relative_bias():
+    fits = [Fit(1, 0, 1.0, Outcome({"a": Quantity(x, None, 0.0, x - 2, x + 2)})) for x in (1, 3)]
+    found = summarise(TRUTHS, fits)[0]
+    assert (found["coverage"], found["model_se"], found["relative_bias"]) == (0.5, None, None)
 
 
 def test_too_few_fits_give_nulls():

@@ -73,6 +73,26 @@ def test_refusals(api):
     assert api.post("/datasets", files={"file": b"y\n1"}).status_code == 415
 
 
+def test_a_files_reading_can_be_chosen_and_never_changes(api):
+    content = b"t;y\n1;1.250\n2;2.500\n"
+    doubtful, chosen, again = (
+        api.post("/datasets", content=content, params=query).json()
+        for query in ({}, {"decimal": ",", "header_row": 1}, {})
+    )
+    assert [found["columns"][1]["type"] for found in (doubtful, chosen)] == ["text", "number"]
+    assert "decimals or thousands" in doubtful["notes"][0]
+    assert chosen["id"] != doubtful["id"] == again["id"]
+    refused = api.post("/datasets?decimals=,", content=content)
+    assert refused.json()["errors"][0]["field"] == "decimals"
+
+
+def test_an_unknown_reference_is_refused_before_anything_is_sent(api):
+    study = api.post("/studies", json=small_study()).json()["id"]
+    for route in ("comparisons", "report"):
+        assert api.get(f"/studies/{study}/{route}").status_code == 200
+        assert api.get(f"/studies/{study}/{route}?reference=none").status_code == 422
+
+
 def test_the_catalogue_gives_settings_with_their_defaults(api):
     methods = {method["name"]: method for method in api.get("/catalogue").json()["methods"]}
     assert methods["csir"]["settings"]["resampling"]["default"] == "systematic"

@@ -50,6 +50,11 @@ def test_commands_share_the_service_that_holds_their_home(service, study_file, t
     assert f"Open it in MLflow: {service.mlflow}/#/experiments/" in result.stdout
     assert re.search(r"Bias of state_variance.*\n +kalman +csir\n +T +P=20\n", result.stdout)
     assert estimates(out) == undisturbed(small_study(grid={"T": [10, 20, 5, 7], "particles": [20]}))
+    assert study in (out / "report.html").read_text()
+    assert (out / "figures" / "measures-state_variance.pdf").exists()
+    assert set(pd.read_csv(out / "comparisons.csv")["reference"]) == {
+        f"kalman T={length}" for length in (5, 7, 10, 20)
+    }
     assert re.search(rf"{study} +small +finished +32/32", smclab("list", home).stdout)
 
 

@@ -45,7 +45,7 @@ def test_the_tables_have_the_contracts_columns(service, small):
     assert columns("summary").startswith("method T particles quantity truth n failed")
     assert columns("curves") == "method T particles replicate curve axis x value"
     assert columns("estimates") == (
-        "method T particles replicate quantity estimate se truth status message seconds"
+        "method T particles replicate quantity estimate se truth status message seconds lower upper"
     )
     assert service.client.fits(small["id"])["versions"].str.contains("numba 0.").all()
 
@@ -77,6 +77,21 @@ def test_mlflow_holds_cells_and_their_nested_fits(service, small):
     query = {"run_id": cell["run_id"], "path": "curves.parquet"}
     artifact = httpx.get(f"{service.mlflow}/get-artifact", params=query, timeout=60).content
     assert len(pd.read_parquet(io.BytesIO(artifact))) == 4 * 21
+    query["path"] = "likelihood-log_likelihood-state_variance.svg"
+    assert "<svg" in httpx.get(f"{service.mlflow}/get-artifact", params=query, timeout=60).text
+
+
+def test_cells_run_until_they_are_precise_enough(service):
+    rule = {"min": 4, "max": 500, "until": {"bias_mcse": 0.15}}
+    study = small_study(replicates=rule, methods=[{"name": "kalman"}], grid={"T": [10, 200]})
+    status = finished(service.client, study | {"tracking": {"fit_runs": 12}}, tracking=True)
+    assert_each_run_once(status)
+    estimates = service.client.estimates(status["id"]).query("quantity == 'state_variance'")
+    checkpoints = [4, 6, 9, 14, 21, 32, 48, 72, 108, 162, 243]
+    for _, own in estimates.groupby("T"):
+        precise = (n for n in checkpoints if own["estimate"][:n].sem() <= 0.15)
+        assert list(own["replicate"]) == list(range(1, next(precise) + 1))
+    assert estimates.groupby("T").size().nunique() == 2
 
 
 def test_real_data(service):
@@ -138,7 +153,7 @@ def test_a_small_study_overtakes_a_huge_one_which_can_be_resumed_and_deleted(ser
 
 
 def test_fifty_submissions_at_once(service):
-    tiny = {"methods": [{"name": "kalman"}], "grid": {}, "replicates": 2, **NO_RUNS}
+    tiny = {"methods": [{"name": "kalman"}], "grid": {}, "curve": [], "replicates": 2, **NO_RUNS}
     studies = [small_study(name=f"twin {n % 3}", **tiny) for n in range(50)]
     with ThreadPoolExecutor(50) as pool:
         ids = [status["id"] for status in pool.map(service.client.submit, studies)]

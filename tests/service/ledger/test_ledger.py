@@ -1,12 +1,15 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pyarrow as pa
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import func, select, text
 
 from experiments import limits
+from experiments.datasets import Dataset
 from experiments.errors import InputError
 from experiments.outcome import Curve, Fit, Outcome, Quantity
 from experiments.spec import Extension
@@ -174,3 +177,14 @@ def test_a_role_has_one_holder(database):
     first.release()
     until(second.hold)
     second.release()
+
+
+def test_a_file_that_an_earlier_release_read_otherwise_gets_a_second_id(database):
+    content = b"y\n1\n.\n"
+    first = datasets.store(database, content)["id"]
+    then = Dataset(pa.table({"y": ["1", "."]}), np.array([2, 3]))
+    with database.write() as connection:
+        connection.execute(schema.datasets.update().values(parsed=then.to_parquet()))
+    second = datasets.store(database, content)["id"]
+    assert [datasets.load(database, key).table["y"].null_count for key in (first, second)] == [0, 1]
+    assert datasets.store(database, content)["id"] == second

@@ -13,7 +13,7 @@ import pytest
 
 from experiments.job import Job
 from experiments.spec import Extension
-from service import results
+from service import reports, results
 from service.ledger import datasets, fits, progress, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database
@@ -56,3 +56,11 @@ def test_its_studies_go_on_with_the_same_numbers(released):
             if before.study.numerics_version == NUMERICS_VERSION:
                 for name, quantity in then.outcome.quantities.items():
                     assert now.outcome.quantities[name].estimate == pytest.approx(quantity.estimate)
+
+
+def test_its_studies_have_reports(released):
+    database, _ = released
+    study = progress.of_studies(database, 10, 0)[0][-1].study
+    files = reports.files(database, study.id)
+    assert study.id.encode() in files["report.html"]
+    assert "tables/summary-log_likelihood.md" in files
