@@ -98,7 +98,7 @@ class IsPf(Filtering[ImportanceSettings]):
         settings: ImportanceSettings,
         rng: np.random.Generator,
     ) -> smc_core.Estimate:
-        arguments = settings.arguments(rng) | {"iterations": settings.iterations}
+        arguments: dict[str, Any] = settings.arguments(rng) | {"iterations": settings.iterations}
         return smc_core.iterated_is_pf(
             problem.start(series), series.y, free=problem.free, **arguments
         )

@@ -55,20 +55,19 @@ def by_time(name: str, values: Any, times: Any = None) -> Curve:
 def filter_quantities(
     series: Series, result: FilterResult, exact: FilterResult | None
 ) -> dict[str, Quantity]:
-    truth = exact and exact.log_likelihood
+    truth = exact.log_likelihood if exact else None
     quantities = {"log_likelihood": Quantity(result.log_likelihood, truth=truth)}
     if (means := result.means) is not None:
         if series.states is not None:
             states, modes = np.split(series.states, [means.shape[1]], axis=1)
             quantities["state_rmse"] = root_mean_square(means - states)
             if result.bands is not None or result.covariances is not None:
-                quantities["band_coverage"] = share(
-                    (result.lower <= states) & (states <= result.upper)
-                )
+                inside = (np.asarray(result.lower) <= states) & (states <= np.asarray(result.upper))
+                quantities["band_coverage"] = share(inside)
             if result.mode_probabilities is not None:
                 likeliest = result.mode_probabilities.argmax(axis=1)
                 quantities["mode_error"] = share(likeliest != modes.argmax(axis=1))
-        if exact is not None and exact is not result:
+        if exact is not None and exact is not result and exact.means is not None:
             quantities["state_error"] = root_mean_square(means - exact.means)
     if result.min_ess is not None:
         quantities["min_ess"] = Quantity(result.min_ess)

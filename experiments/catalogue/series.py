@@ -55,7 +55,7 @@ def _known_column(dataset: Dataset, name: str, field: str) -> Floats:
 
 
 class SeriesProblem(Problem):
-    def __init__(self, model_type: type[Any], setup: Setup) -> None:
+    def __init__(self, model_type: Any, setup: Setup) -> None:
         self._setup, self._type, self.curves = setup, model_type, setup.curves
         self._known = {
             name: declared

@@ -48,7 +48,8 @@ def _first_spacings(model: Compiled, T: int) -> Floats:
     )
     if not step > 0 and T > 1:
         raise FloatingPointError("quadrature needs a transition with some variance")
-    return np.array([min(start or step, step) or 1.0, step]) / _POINTS_PER_SD
+    spacings: Floats = np.array([min(start or step, step) or 1.0, step]) / _POINTS_PER_SD
+    return spacings
 
 
 def _settled(model: Compiled, y: Floats, tolerance: float) -> tuple[Lattice, float, float]:

@@ -44,12 +44,12 @@ class FilterResult:
         """The 97.5% quantile, as `lower`."""
         return self._end(1)
 
-    def _end(self, side: int) -> Any:
+    def _end(self, side: int) -> Floats | None:
         if self.bands is not None:
-            return self.bands[side]
+            return np.asarray(self.bands[side])
         if self.means is None or self.variances is None:
             return None
-        return self.means + (2 * side - 1) * NORMAL_975 * np.sqrt(self.variances)
+        return np.asarray(self.means + (2 * side - 1) * NORMAL_975 * np.sqrt(self.variances))
 
 
 def without_modes(means: Floats, variances: Floats, modes: int) -> dict[str, Any]:

@@ -71,7 +71,7 @@ def _filled(declared: Array, values: Floats, sizes: Mapping[str, int]) -> Floats
         if math.isnan(values):
             values = np.full(shape, 1 / shape[-1])
         elif len(shape) == 2 and not declared.known:
-            values = np.where(np.eye(*shape) == 1, values, 0.0)
+            values = np.where(np.eye(shape[0], shape[1]) == 1, values, 0.0)
         else:
             values = np.full(shape, values)
     return values[None] if declared.stacked and values.ndim == len(shape) else values

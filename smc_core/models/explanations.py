@@ -34,7 +34,7 @@ _ADVICE = (
         "is a whole number, and a float parameter takes none",
     ),
     (
-        r"missing a required argument|too many positional|positional arguments? but|mismatched number",
+        r"missing a required arg|too many positional|positional arguments? but|mismatched number",
         "a method or function has the wrong number of arguments",
     ),
     (r">>> (\w+\(.*\))", "there is no {0}. Check that each argument is a number, not an array"),
