@@ -45,7 +45,8 @@ def _observation_density(model: Compiled, t: int, x: Floats, ys: Floats, out: Fl
 
 def _unusual(model: Any, rng: np.random.Generator) -> Any:
     """With covariates, and away from values such as 0 and 1, which would hide a wrong formula."""
-    for name, declared in declarations(type(model)).items():
+    kind: type = type(model)
+    for name, declared in declarations(kind).items():
         if isinstance(declared, Array) and declared.known and len(declared.shape) == 2:
             width = getattr(checked(model), name).shape[1] or 2
             model = model._replace(**{name: rng.standard_normal((_T, width))})

@@ -1,5 +1,10 @@
 """Filters and estimators for state-space models. These names are the whole public interface."""
 
+from smc_core import priors
+from smc_core.bayes.drifting import direct, liu_west
+from smc_core.bayes.pmmh import pmmh
+from smc_core.bayes.posterior import Chains, OnlinePosterior
+from smc_core.bayes.sufficient import gibbs_move, storvik
 from smc_core.estimation.iterated import iterated_is_pf
 from smc_core.estimation.likelihood import Estimate, maximum_likelihood
 from smc_core.filters.bootstrap import csir, sir
@@ -8,13 +13,21 @@ from smc_core.filters.importance import is_pf
 from smc_core.filters.kalman import kalman
 from smc_core.filters.quadrature import quadrature, quadrature_smoother
 from smc_core.filters.result import FilterResult
+from smc_core.gradients.batch import gradient_mle
+from smc_core.gradients.fit import GradientFit
+from smc_core.gradients.recursive import recursive_mle
+from smc_core.gradients.score import Score, score
+from smc_core.marginalised.rbpf import fast_slam, rbpf
 from smc_core.models.autoregressions import Ar1, BinaryAr1, StochasticVolatility
 from smc_core.models.hierarchical_poisson import HierarchicalPoisson
 from smc_core.models.linear_gaussian import LinearGaussian
 from smc_core.models.local_level import LocalLevel
 from smc_core.models.multivariate_local_level import MultivariateLocalLevel
 from smc_core.models.nonlinear_growth import NonlinearGrowth
+from smc_core.models.partly_observed import DynamicProbit, DynamicTobit
 from smc_core.models.simulation import Simulation, simulate
+from smc_core.models.slam import Slam
+from smc_core.models.switching import Jump, SwitchingLinear
 from smc_core.smoothers.backward import ffbs
 from smc_core.smoothers.fixed_lag import fixed_lag
 from smc_core.smoothers.kalman import kalman_smoother
@@ -31,34 +44,54 @@ __all__ = [
     "NUMERICS_VERSION",
     "Ar1",
     "BinaryAr1",
+    "Chains",
     "Cohort",
+    "DynamicProbit",
     "DynamicSurvival",
+    "DynamicTobit",
     "Estimate",
     "FilterResult",
+    "GradientFit",
     "HierarchicalPoisson",
+    "Jump",
     "LinearGaussian",
     "LocalLevel",
     "MultivariateLocalLevel",
     "NonlinearGrowth",
+    "OnlinePosterior",
     "RiskSets",
+    "Score",
     "Simulation",
+    "Slam",
     "StochasticVolatility",
     "SurvivalFit",
+    "SwitchingLinear",
     "apf",
     "csir",
+    "direct",
+    "fast_slam",
     "ffbs",
     "fixed_lag",
+    "gibbs_move",
+    "gradient_mle",
     "guided",
     "is_pf",
     "iterated_is_pf",
     "kalman",
     "kalman_smoother",
+    "liu_west",
     "maximum_likelihood",
     "pf_em",
+    "pmmh",
+    "priors",
     "quadrature",
     "quadrature_smoother",
+    "rbpf",
+    "recursive_mle",
     "risk_sets",
+    "score",
     "simulate",
     "simulate_cohort",
     "sir",
+    "storvik",
 ]

@@ -4,10 +4,15 @@ import inspect
 from typing import Any
 
 import smc_core
+from experiments.catalogue.bayes import Direct, GibbsMove, LiuWest, Storvik
 from experiments.catalogue.entries import Method, ModelEntry
 from experiments.catalogue.exact import Kalman, Quadrature
+from experiments.catalogue.filtering import Filtering
 from experiments.catalogue.filters import Apf, Csir, Guided, IsPf, Sir
+from experiments.catalogue.gradients import GradientMle, RecursiveMle, Score
+from experiments.catalogue.marginalised import FastSlam, Rbpf
 from experiments.catalogue.pf_em import PfEm
+from experiments.catalogue.pmmh import Pmmh
 from experiments.catalogue.series_entry import series_model
 from experiments.catalogue.smoothers import Ffbs, FixedLag
 from experiments.catalogue.survival import DYNAMIC_SURVIVAL
@@ -23,18 +28,22 @@ _MODELS: list[ModelEntry] = [
     series_model("stochastic_volatility", smc_core.StochasticVolatility),
     series_model("nonlinear_growth", smc_core.NonlinearGrowth),
     series_model("hierarchical_poisson", smc_core.HierarchicalPoisson),
+    series_model("jump", smc_core.Jump),
+    series_model("switching_linear", smc_core.SwitchingLinear),
+    series_model("dynamic_tobit", smc_core.DynamicTobit),
+    series_model("dynamic_probit", smc_core.DynamicProbit),
+    series_model("slam", smc_core.Slam),
     DYNAMIC_SURVIVAL,
 ]
+_FILTERS: list[Filtering[Any]] = [
+    *(Kalman(), Quadrature(), Sir(), Guided(), Apf(), Csir(), IsPf()),
+    *(Rbpf(), FastSlam(), Ffbs(), FixedLag()),
+]
 _METHODS: list[Method[Any, Any]] = [
-    Kalman(),
-    Quadrature(),
-    Sir(),
-    Guided(),
-    Apf(),
-    Csir(),
-    IsPf(),
-    Ffbs(),
-    FixedLag(),
+    *_FILTERS,
+    *(Direct(), LiuWest(), Storvik(), GibbsMove()),
+    Pmmh({method.name: method for method in _FILTERS if method.unbiased}),
+    *(Score(), GradientMle(), RecursiveMle()),
     PfEm(),
 ]
 

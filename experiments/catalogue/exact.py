@@ -10,6 +10,7 @@ from experiments.catalogue.filtering import Filtering, FilterSettings
 from experiments.catalogue.series import Series, SeriesProblem
 from experiments.settings import Flag, Positive
 from smc_core import FilterResult
+from smc_core.filters.kalman import require_linear
 from smc_core.filters.quadrature import require_scalar_state
 from smc_core.models.interface import Model
 
@@ -34,8 +35,7 @@ class Kalman(Filtering[ExactSettings]):
     run = staticmethod(smc_core.kalman)
 
     def require(self, model: Model) -> None:
-        if not hasattr(model, "linear_system"):
-            raise ValueError("kalman needs a linear Gaussian model")
+        require_linear(model)
 
     def smooths(self, settings: ExactSettings) -> bool:
         return settings.smooth

@@ -10,7 +10,7 @@ import smc_core
 from experiments.catalogue.series import Series, SeriesProblem
 from experiments.outcome import Curve, Outcome, Quantity, by_iteration
 from smc_core import Estimate, FilterResult
-from smc_core.arrays import Floats
+from smc_core.arrays import Floats, Integers
 from smc_core.models.interface import Model, shape_of
 
 # Beyond this many states, the Kalman filter would cost far more than the method that it judges.
@@ -50,6 +50,11 @@ def share(hits: Any) -> Quantity:
 def by_time(name: str, values: Any, times: Any = None) -> Curve:
     x = list(range(1, len(values) + 1)) if times is None else np.asarray(times).tolist()
     return Curve(name, "time", x, np.asarray(values, float).tolist())
+
+
+def thinned_times(T: int, most: int = 500) -> Integers:
+    """Evenly spaced, counted from 1, and ending at T."""
+    return np.arange(T, 0, -math.ceil(T / most))[::-1]
 
 
 def filter_quantities(

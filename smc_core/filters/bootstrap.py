@@ -5,20 +5,20 @@ from numpy.typing import ArrayLike
 
 from smc_core.filters.loop import Plan
 from smc_core.filters.result import FilterResult
-from smc_core.filters.running import Summaries, new_plan, run
+from smc_core.filters.running import Keep, Summaries, new_plan, run
 from smc_core.models.compiled import compiled, require_filterable
 from smc_core.models.interface import Model, checked, shape_of, with_series
 from smc_core.numerics.resampling import Scheme
 
 
 def _filter(
-    model: Model, y: ArrayLike, plan: Plan, rng: np.random.Generator, *options: bool
+    model: Model, y: ArrayLike, plan: Plan, rng: np.random.Generator, keep: Keep
 ) -> FilterResult:
     model, y = with_series(model, y)
     require_filterable(model)
     shape = shape_of(model)
-    summaries = Summaries.asked_for(len(y), shape, plan, *options)
-    return summaries.added_to(run(compiled(model), y, plan, rng, *summaries), shape)
+    summaries = Summaries.asked_for(len(y), shape, plan, keep)
+    return summaries.added_to(run(compiled(model), y, plan, rng, *summaries), shape, keep, rng)
 
 
 def sir(
@@ -32,15 +32,17 @@ def sir(
     moments: bool = False,
     bands: bool = False,
     ancestors: bool = False,
+    paths: int = 0,
 ) -> FilterResult:
     """Sequential importance resampling. Its likelihood is unbiased, but rough in the parameters.
 
     It resamples when the effective sample size is under `ess_threshold` times the particles: 1 is
     every step, and 0 never. `moments` also keeps the filtered means and variances, `bands` these
-    and the 95% band, and `ancestors` the number of distinct ancestors by time.
+    and the 95% band, `ancestors` the number of distinct ancestors by time, and `paths` so many
+    ancestral lines of the last particles.
     """
     plan = new_plan(particles, resampling, ess_threshold)
-    return _filter(model, y, plan, rng, moments, bands, ancestors)
+    return _filter(model, y, plan, rng, Keep(moments, bands, ancestors, paths))
 
 
 def require_continuity(model: Model, resampling: Scheme, ess_threshold: float) -> None:
@@ -71,4 +73,4 @@ def csir(
     """
     require_continuity(checked(model), resampling, ess_threshold)
     plan = new_plan(particles, resampling, 1.0, continuous=True)
-    return _filter(model, y, plan, rng, moments, bands, False)
+    return _filter(model, y, plan, rng, Keep(moments, bands))

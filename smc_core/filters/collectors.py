@@ -9,6 +9,8 @@ from smc_core.arrays import Floats, Indices, Integers
 from smc_core.filters.loop import Step
 from smc_core.numerics.elementary import exp
 from smc_core.numerics.gaussian_clouds import copy
+from smc_core.numerics.jit import hot_loop
+from smc_core.numerics.linear import exps
 from smc_core.numerics.native import Method, bind, call
 from smc_core.numerics.quantiles import BAND, weighted_quantile
 from smc_core.numerics.weights import largest, weighted_moments
@@ -54,21 +56,22 @@ class Moments(NamedTuple):
 
 
 class Bands(NamedTuple):
-    """The 2.5% and 97.5% quantiles of the first rows of the state."""
+    """The 2.5% and 97.5% quantiles of some rows of the state."""
 
+    first_row: int
     ends: Floats  # (2, time, row)
     work: Floats
 
     @classmethod
-    def empty(cls, T: int, rows: int, particles: int) -> Self:
-        return cls(np.zeros((2, T, rows)), np.empty((2, particles)))
+    def empty(cls, T: int, rows: int, particles: int, first_row: int = 0) -> Self:
+        return cls(first_row, np.zeros((2, T, rows)), np.empty((2, particles)))
 
     def collect(self, step: Step) -> None:
         for d in range(self.ends.shape[2]):
             for side in range(2):
                 mass = BAND[side] * step.total
                 self.ends[side, step.t, d] = weighted_quantile(
-                    step.x[d], step.weights, mass, self.work
+                    step.x[self.first_row + d], step.weights, mass, self.work
                 )
 
 
@@ -103,6 +106,24 @@ class History(NamedTuple):
             alive = np.unique(parents[alive])
             counts.append(alive.size)
         return np.array(counts[::-1])
+
+    def draw_paths(self, number: int, rng: np.random.Generator) -> Floats:
+        """The ancestral lines of last particles, drawn by their weights: (path, time, row)."""
+        cumulative = exps(self.log_weights[-1] - self.log_weights[-1].max()).cumsum()
+        lasts = cumulative.searchsorted((1.0 - rng.random(number)) * cumulative[-1])
+        paths = np.empty((number, *self.states.shape[:2]))
+        _trace(self.states, self.ancestors, lasts, paths)
+        return paths
+
+
+@hot_loop
+def _trace(states: Floats, ancestors: Indices, lasts: Integers, paths: Floats) -> None:
+    for m in range(len(paths)):
+        particle = lasts[m]
+        for t in range(len(states) - 1, -1, -1):
+            for d in range(states.shape[1]):
+                paths[m, t, d] = states[t, d, particle]
+            particle = ancestors[t - 1, particle]
 
 
 class Untwisted(NamedTuple):

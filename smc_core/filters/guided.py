@@ -15,7 +15,7 @@ from smc_core.filters.collectors import Untwisted, together
 from smc_core.filters.loop import Plan, is_observed
 from smc_core.filters.noise_laplace import Laplace, fit_noise, fit_rows, root_row, solve_transposed
 from smc_core.filters.result import FilterResult
-from smc_core.filters.running import Summaries, always_seen, new_plan, run
+from smc_core.filters.running import Keep, Summaries, new_plan, run_made
 from smc_core.models.compiled import compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.elementary import exp, log
@@ -117,7 +117,7 @@ def _filter(
     plan: Plan,
     rng: np.random.Generator,
     looks_ahead: bool,
-    *options: bool,
+    keep: Keep,
 ) -> FilterResult:
     model, y = with_series(model, y)
     require_filterable(model)
@@ -129,11 +129,11 @@ def _filter(
         int(looks_ahead),
         np.empty((fit_rows(shape.noises), size)),
     )
-    summaries = Summaries.asked_for(len(y), shape, plan, *options)
+    summaries = Summaries.asked_for(len(y), shape, plan, keep)
     collectors: tuple[object, ...] = summaries
     if looks_ahead and any(summaries):
         collectors = (Untwisted(together(*summaries), np.empty(size), np.empty(size)),)
-    return summaries.added_to(run(compiled(guide), always_seen(y), plan, rng, *collectors), shape)
+    return summaries.added_to(run_made(guide, len(y), plan, rng, *collectors), shape, keep, rng)
 
 
 def guided(
@@ -147,13 +147,14 @@ def guided(
     moments: bool = False,
     bands: bool = False,
     ancestors: bool = False,
+    paths: int = 0,
 ) -> FilterResult:
     """As `sir`, but each particle moves towards the next observation. It is unbiased.
 
     The proposal is found from the model itself, and is the optimal one if that is linear Gaussian.
     """
     plan = new_plan(particles, resampling, ess_threshold)
-    return _filter(model, y, plan, rng, False, moments, bands, ancestors)
+    return _filter(model, y, plan, rng, False, Keep(moments, bands, ancestors, paths))
 
 
 def apf(
@@ -167,10 +168,11 @@ def apf(
     moments: bool = False,
     bands: bool = False,
     ancestors: bool = False,
+    paths: int = 0,
 ) -> FilterResult:
     """As `guided`, but it also resamples by how well each particle foresees the next observation.
 
     It is unbiased, and fully adapted if the model is linear Gaussian.
     """
     plan = new_plan(particles, resampling, ess_threshold)
-    return _filter(model, y, plan, rng, True, moments, bands, ancestors)
+    return _filter(model, y, plan, rng, True, Keep(moments, bands, ancestors, paths))

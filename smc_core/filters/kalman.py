@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
 from smc_core.filters.result import FilterResult, from_covariances
-from smc_core.models.arrays import root_of
-from smc_core.models.interface import Model, with_series
+from smc_core.models.arrays import LARGEST_SIZE, root_of
+from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.models.linear_gaussian import layer
 from smc_core.models.systems import LinearSystem, ScalarSystem
 from smc_core.numerics.densities import log_normal, normal_terms
@@ -64,9 +64,15 @@ def _filter(
     return log_likelihood
 
 
-def system_of(model: Any, T: int) -> LinearSystem | ScalarSystem:
+def require_linear(model: Model) -> None:
     if not hasattr(model, "linear_system"):
-        raise ValueError(f"{type(model).__name__} is not linear and Gaussian")
+        raise ValueError(f"{type(model).__name__} is not linear and Gaussian, as kalman needs")
+    if max(shape_of(model)[:2]) > LARGEST_SIZE:
+        raise ValueError(f"kalman takes at most {LARGEST_SIZE} states, and as many series")
+
+
+def system_of(model: Any, T: int) -> LinearSystem | ScalarSystem:
+    require_linear(model)
     system: LinearSystem | ScalarSystem = model.linear_system(T)
     return system
 

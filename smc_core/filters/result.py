@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smc_core.arrays import Floats, Integers
-from smc_core.numerics.quantiles import NORMAL_975
+from smc_core.numerics.quantiles import BAND, NORMAL_975
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,3 +67,9 @@ def from_covariances(
 ) -> FilterResult:
     variances = covariances.diagonal(axis1=1, axis2=2).copy()
     return FilterResult(log_likelihood, means, variances, covariances=covariances, **others)
+
+
+def from_paths(log_likelihood: float, paths: Floats, modes: int, **others: Any) -> FilterResult:
+    bands = np.quantile(paths[:, :, : paths.shape[2] - modes], BAND, axis=0)
+    moments = without_modes(paths.mean(axis=0), paths.var(axis=0), modes)
+    return FilterResult(log_likelihood, bands=bands, paths=paths, **moments, **others)

@@ -10,9 +10,9 @@ from smc_core.filters.collectors import Bands, History, Moments, together
 from smc_core.filters.loop import Plan, run_loop
 from smc_core.filters.result import FilterResult, without_modes
 from smc_core.inputs import choice, count
-from smc_core.models.compiled import Compiled
+from smc_core.models.compiled import Compiled, compiled
 from smc_core.models.interface import Shape
-from smc_core.numerics.noise import draw_seed
+from smc_core.numerics.noise import Stream, draw_seed, open_stream
 from smc_core.numerics.resampling import SCHEMES, Scheme
 
 
@@ -34,15 +34,30 @@ def run(
     return FilterResult(log_likelihood, ess=ess)
 
 
-def always_seen(y: Floats) -> Floats:
-    """For the loop, when a made model holds the real observations and weighs at every time."""
-    return np.zeros((len(y), 1))
+def run_made(
+    made: Any, T: int, plan: Plan, rng: np.random.Generator, *collectors: Any
+) -> FilterResult:
+    """Run a model that a method has made, which holds the observations and weighs at each time."""
+    return run(compiled(made), np.zeros((T, 1)), plan, rng, *collectors)
+
+
+def uniform_stream(rng: np.random.Generator) -> Stream:
+    return open_stream(draw_seed(rng), 0)
 
 
 def require_survivors(result: FilterResult) -> None:
     if result.log_likelihood == -math.inf:
         assert result.ess is not None
         raise FloatingPointError(f"no particle can have made y[{result.ess.argmin()}]")
+
+
+class Keep(NamedTuple):
+    """A filter's options."""
+
+    moments: bool = False
+    bands: bool = False
+    ancestors: bool = False
+    paths: int = 0
 
 
 class Summaries(NamedTuple):
@@ -53,22 +68,25 @@ class Summaries(NamedTuple):
     history: History | None
 
     @classmethod
-    def asked_for(
-        cls, T: int, shape: Shape, plan: Plan, moments: bool, bands: bool, ancestors: bool
-    ) -> "Summaries":
+    def asked_for(cls, T: int, shape: Shape, plan: Plan, keep: Keep) -> "Summaries":
+        rows = shape.states if keep.paths and count("paths", keep.paths) else 0
         return cls(
-            Moments.empty(T, shape.states) if moments or bands else None,
-            Bands.empty(T, shape.states - shape.modes, plan.particles) if bands else None,
-            History.empty(T, 0, plan.particles) if ancestors else None,
+            Moments.empty(T, shape.states) if keep.moments or keep.bands else None,
+            Bands.empty(T, shape.states - shape.modes, plan.particles) if keep.bands else None,
+            History.empty(T, rows, plan.particles) if keep.ancestors or rows else None,
         )
 
-    def added_to(self, bare: FilterResult, shape: Shape) -> FilterResult:
-        if bare.log_likelihood == -math.inf or not any(self):
+    def added_to(
+        self, bare: FilterResult, shape: Shape, keep: Keep, rng: np.random.Generator
+    ) -> FilterResult:
+        if bare.log_likelihood == -math.inf or not any(keep):
             return bare
+        history = self.history
         return FilterResult(
             bare.log_likelihood,
             ess=bare.ess,
             bands=self.bands.ends if self.bands else None,
-            ancestors=self.history.distinct_ancestors() if self.history else None,
+            ancestors=history.distinct_ancestors() if history and keep.ancestors else None,
+            paths=history.draw_paths(keep.paths, rng) if history and keep.paths else None,
             **(without_modes(*self.moments, shape.modes) if self.moments else {}),
         )

@@ -34,11 +34,13 @@ def numbers(declared: Array, given: Any) -> Floats:
 
 
 def _spelt_out(declared: Array, values: Floats) -> Floats:
-    """A list for a matrix is its diagonal if it is square, a column of data, or else one row."""
+    """A list for a matrix is a column of data, each row of chances, a diagonal, or one row."""
     if values.ndim != 1 or len(declared.shape) != 2:
         return values
     if declared.known:
         return values[:, None] if values.size else values.reshape(0, 0)
+    if declared.kind == "probabilities":
+        return np.tile(values, (values.size, 1))
     return np.diag(values) if declared.shape[0] == declared.shape[1] else values[None, :]
 
 

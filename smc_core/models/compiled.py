@@ -1,6 +1,6 @@
 """A model as the kernels see it: its parameters in memory, and the addresses of its methods."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from smc_core.arrays import Floats, Integers
 from smc_core.models.entries import Entry
 from smc_core.models.explanations import explain
 from smc_core.models.interface import Model, require_density, require_proper_start, shape_of
+from smc_core.numerics.gaussian_clouds import copy
 from smc_core.numerics.native import call, code_of, lay_out, offset_of, with_methods
 
 _TIME, _CLOUD, _ROW = types.int64, types.float64[:, ::1], types.float64[::1]
@@ -40,7 +41,11 @@ class Compiled(NamedTuple):
             call(self.codes[1], self.memory, (t, previous, noise, x))
 
     def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
-        call(self.codes[2], self.memory, (t, x, y, out))
+        """A made model that has none leaves its log-weights in its last row."""
+        if self.codes[2]:
+            call(self.codes[2], self.memory, (t, x, y, out))
+        else:
+            copy(x[-1], out)
 
     def log_state(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
         """The density that goes with `draw_state`."""
@@ -96,12 +101,18 @@ def compiled(model: Any, *, densities: bool = False) -> Compiled:
     return Compiled(memory, shape.states, shape.noises, _codes(kind, densities))
 
 
-def addresses(target: Compiled, model: Model, free: Sequence[Entry]) -> Integers:
-    """Where a kernel can change each free parameter, in the compiled form of this very model."""
-    found = []
+def require_untied(free: Iterable[Entry]) -> None:
+    """Raise ValueError for an entry that cannot change by itself."""
     for entry in free:
         if entry.kind != "plain" and (entry.kind != "covariance" or len(set(entry.place[-2:])) > 1):
             raise ValueError(f"this method cannot estimate the tied entries of {entry.field}")
+
+
+def addresses(target: Compiled, model: Model, free: Sequence[Entry]) -> Integers:
+    """Where a kernel can change each free parameter, in the compiled form of this very model."""
+    require_untied(free)
+    found = []
+    for entry in free:
         if entry.place:
             values = getattr(model, entry.field)
             place = int(np.ravel_multi_index(entry.place, values.shape))

@@ -1,4 +1,4 @@
-"""What a model's method `linear_system(T)` returns, which lets the Kalman filter run it."""
+"""What a model tells of its linear Gaussian part, which lets a Kalman filter run it."""
 
 from typing import NamedTuple
 
@@ -39,3 +39,20 @@ class ScalarSystem(NamedTuple):
         return LinearSystem(
             *(np.full((1,) * n, float(v)) for v, n in zip(values, axes, strict=True))
         )
+
+
+class LatentSystem(NamedTuple):
+    """x = transition·x' + N(0, state_covariance), from N(0, initial_covariance).
+
+    Each time has values that are the first state plus N(0, noise_variance). One of them may be
+    `seen`; of the others it is known how many lie `below` and `above` the cut.
+    """
+
+    transition: Floats
+    state_covariance: Floats
+    initial_covariance: Floats
+    noise_variance: float
+    cut: float
+    seen: Floats
+    below: Floats
+    above: Floats

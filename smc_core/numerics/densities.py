@@ -65,3 +65,10 @@ def log_factorial(n: float) -> float:
 @inline
 def log_poisson_pmf(count: float, log_rate: float) -> float:
     return count * log_rate - exp(log_rate) - log_factorial(count)
+
+
+@inline
+def log_binomial_coefficient(first: float, second: float) -> float:
+    """Of the ways to order so many things of two kinds."""
+    ways = log_factorial(first + second) - log_factorial(first) - log_factorial(second)
+    return ways if first and second else 0.0

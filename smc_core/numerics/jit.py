@@ -78,14 +78,23 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(**_INLINE)(function))
 
 
-def subroutine(function: Function) -> Function:
+class _Unwrapped(numba.core.registry.CPUDispatcher):  # type: ignore[misc]
+    """Without this, a call from Python would jump to a wrapper that is not there."""
+
+    def __call__(self, *arguments: Any) -> None:
+        raise NotImplementedError(f"only kernels can call {self.py_func.__name__}")
+
+
+def subroutine(function: Function, **options: bool) -> Function:
     """Compile a `hot_loop` that only other kernels call, which spares it a wrapper for Python."""
-    return cast(Function, numba.njit(**_NATIVE)(function))
+    dispatcher = numba.njit(**_NATIVE, **options)(function)
+    dispatcher.__class__ = _Unwrapped
+    return cast(Function, dispatcher)
 
 
 def melted(function: Function) -> Function:
     """Compile an `inline` function that only kernels call."""
-    return cast(Function, numba.njit(**_NATIVE, forceinline=True)(function))
+    return subroutine(function, forceinline=True)
 
 
 def view(function: Function) -> Function:

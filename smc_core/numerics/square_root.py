@@ -141,26 +141,40 @@ def _condition(law: Law, loading: Floats, value: Floats, sd: float, scale: float
 
 
 @subroutine
+def decorrelate(
+    loading: Floats, values: Floats, covariance: Floats, rows: Floats, sds: Floats
+) -> None:
+    """Restate observations as loadings `rows` and new `values`, with independent noises.
+
+    A missing one gets an sd of NaN.
+    """
+    lower = scratch(len(loading), len(loading))
+    for j in range(len(loading)):
+        sds[j] = values[j, 0]
+    factor_seen(covariance, sds, lower)
+    for j in range(len(loading)):
+        if not math.isnan(sds[j]):
+            sds[j] = lower[j, j]
+            copy(loading[j], rows[j])
+            for k in range(j):
+                if lower[j, k] != 0.0:
+                    add_multiple(-lower[j, k] / lower[k, k], rows[k], rows[j])
+                    add_multiple(-lower[j, k] / lower[k, k], values[k], values[j])
+
+
+@subroutine
 def update(law: Law, loading: Floats, values: Floats, covariance: Floats) -> float:
     """Condition on loading·x + N(0, covariance) = values, one row at a time, but for NaN rows.
 
     `values` has the columns of the mean, and is overwritten. Returns the log-density.
     """
     count, size = loading.shape
-    lower, rows, firsts = scratch(count, count), scratch(count, size), scratch(1, count)[0]
-    for j in range(count):
-        firsts[j] = values[j, 0]
-    factor_seen(covariance, firsts, lower)
+    rows, sds = scratch(count, size), scratch(1, count)[0]
+    decorrelate(loading, values, covariance, rows, sds)
     log_density, scale = 0.0, _size(law.root)
     for j in range(count):
-        if not math.isnan(firsts[j]):
-            # Taking off what the earlier rows' noise explains leaves independent noises.
-            copy(loading[j], rows[j])
-            for k in range(j):
-                if lower[j, k] != 0.0:
-                    add_multiple(-lower[j, k] / lower[k, k], rows[k], rows[j])
-                    add_multiple(-lower[j, k] / lower[k, k], values[k], values[j])
-            log_density += _condition(law, rows[j], values[j], lower[j, j], scale)
+        if not math.isnan(sds[j]):
+            log_density += _condition(law, rows[j], values[j], sds[j], scale)
     return log_density
 
 

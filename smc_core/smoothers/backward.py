@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats, Indices
 from smc_core.filters.collectors import History
-from smc_core.filters.result import FilterResult, without_modes
-from smc_core.filters.running import new_plan, require_survivors, run
+from smc_core.filters.result import FilterResult, from_paths
+from smc_core.filters.running import new_plan, require_survivors, run, uniform_stream
 from smc_core.inputs import choice, count
 from smc_core.models.compiled import Compiled, compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
@@ -16,8 +16,7 @@ from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop, inline, subroutine
 from smc_core.numerics.linear import add_multiple
-from smc_core.numerics.noise import Stream, draw, draw_seed, open_stream
-from smc_core.numerics.quantiles import BAND
+from smc_core.numerics.noise import Stream, draw
 from smc_core.numerics.resampling import Scheme, gather
 from smc_core.numerics.weights import exponentiate
 
@@ -127,18 +126,17 @@ def ffbs(
     filtered = run(target, y, plan, rng, history)
     require_survivors(filtered)
     work = _Work(
-        open_stream(draw_seed(rng), 0),
-        *(np.empty(size), np.empty(size), np.empty(size), np.empty((target.states, size))),
-        *(np.empty(number, np.uint32), np.empty(number, np.uint32)),
-        *(np.empty((target.states, number)), np.empty((3, number))),
+        uniform_stream(rng),
+        weights=np.empty(size),
+        cumulative=np.empty(size),
+        terms=np.empty(size),
+        repeated=np.empty((target.states, size)),
+        chosen=np.empty(number, np.uint32),
+        proposed=np.empty(number, np.uint32),
+        candidates=np.empty((target.states, number)),
+        rows=np.empty((3, number)),
     )
     drawn = np.empty((len(y), target.states, number))
     _walk_back(target, history, exact, work, drawn)
     modes = shape_of(model).modes
-    return FilterResult(
-        filtered.log_likelihood,
-        ess=filtered.ess,
-        bands=np.quantile(drawn[:, : target.states - modes], BAND, axis=2),
-        paths=drawn.transpose(2, 0, 1),
-        **without_modes(drawn.mean(axis=2), drawn.var(axis=2), modes),
-    )
+    return from_paths(filtered.log_likelihood, drawn.transpose(2, 0, 1), modes, ess=filtered.ess)

@@ -9,7 +9,7 @@ from smc_core.arrays import Floats, Indices
 from smc_core.filters.collectors import together
 from smc_core.filters.loop import Step
 from smc_core.filters.result import FilterResult
-from smc_core.filters.running import Summaries, new_plan, require_survivors, run
+from smc_core.filters.running import Keep, Summaries, new_plan, require_survivors, run
 from smc_core.inputs import count
 from smc_core.models.compiled import compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
@@ -61,7 +61,8 @@ def fixed_lag(
     require_filterable(model)
     plan, shape = new_plan(particles, resampling, ess_threshold), shape_of(model)
     ring, size = min(count("lag", lag) + 1, len(y)), plan.particles
-    summaries = Summaries.asked_for(len(y), shape, plan, moments=True, bands=True, ancestors=False)
+    keep = Keep(bands=True)
+    summaries = Summaries.asked_for(len(y), shape, plan, keep)
     lagged = _Lagged(
         together(*summaries),
         len(y) - 1,
@@ -72,4 +73,4 @@ def fixed_lag(
     )
     filtered = run(compiled(model), y, plan, rng, lagged)
     require_survivors(filtered)
-    return summaries.added_to(filtered, shape)
+    return summaries.added_to(filtered, shape, keep, rng)

@@ -37,6 +37,14 @@ CASES = {
     "linear_gaussian": Case(MATRICES | {"effects": [[1], [-2]], "initial_mean": [1, 0]}),
     "nonlinear_growth": Case({"noise_variance": 9}),
     "hierarchical_poisson": Case({"slots": 2}, oracles.hierarchical_poisson),
+    "jump": Case({"noise_variance": 1}, oracles.switching),
+    "switching_linear": Case(
+        MATRICES | {"offset": [[1, 0], [0, -1]], "mode_transition": [[0.8, 0.2], [0.4, 0.6]]},
+        oracles.switching,
+    ),
+    "dynamic_tobit": Case({"phi": 0.6, "state_variance": 0.4}),
+    "dynamic_probit": Case({"state_variance": 0.3, "trials": [3, 1, 4, 2, 2]}),
+    "slam": Case({"landmarks": 2, "map_variance": 0.4, "noise_variance": 1, "visibility": 0.8}),
 }
 EXEMPT = {"dynamic_survival": "its filters are held to exact answers in tests/smc_core/survival"}
 SERIES_MODELS = [name for name in MODELS if name not in EXEMPT]

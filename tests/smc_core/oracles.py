@@ -1,7 +1,11 @@
 """Exact answers that share no code with the filters."""
 
+import itertools
+
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special, stats
+
+from smc_core.models.systems import LinearSystem
 
 
 def joint_normal(system, y):
@@ -51,3 +55,43 @@ def hierarchical_poisson(model, y):
             periodic = model.periodic_effect * np.sin(np.pi * (t % model.slots) / model.slots)
             mass = mass * stats.poisson.pmf(count, np.exp(grid[:, None] + grid + periodic))
     return np.log(mass.sum())
+
+
+def over_mode_paths(model, y):
+    """The log-likelihood, and the last time's mean, covariance and mode probabilities.
+
+    Each path of modes is one large normal law.
+    """
+    paths, terms, means, covariances = [], [], [], []
+    for path in itertools.product(range(model.modes()), repeat=len(y)):
+        chance = (
+            model.initial_probabilities[path[0]] * model.mode_transition[path[:-1], path[1:]].prod()
+        )
+        if chance == 0:
+            continue
+        stacks = [stack[np.minimum(path, len(stack) - 1)] for stack in model[:7]]
+        stacks[1] = stacks[1] + np.einsum("tsc,tc->ts", stacks.pop(), model.inputs)
+        term, mean, covariance = joint_normal(
+            LinearSystem(*stacks, model.initial_mean, model.initial_covariance), y
+        )
+        paths.append(path[-1])
+        terms.append(term + np.log(chance))
+        means.append(mean[-1])
+        covariances.append(covariance[-1])
+    weights = special.softmax(terms)
+    mean = weights @ means
+    gaps = np.array(means) - mean
+    covariance = np.tensordot(weights, covariances, 1) + gaps.T * weights @ gaps
+    return special.logsumexp(terms), mean, covariance, np.bincount(paths, weights)
+
+
+def switching(model, y):
+    return over_mode_paths(model.conditional_system(y), y)[0]
+
+
+def grid_posterior(log_posterior, axes):
+    """Each parameter's mean and sd, by the midpoint rule."""
+    points = np.array(list(itertools.product(*axes)))
+    weights = special.softmax([log_posterior(*point) for point in points])
+    means = weights @ points
+    return means, np.sqrt(weights @ (points - means) ** 2)

@@ -1,0 +1,121 @@
+"""Parameters as part of the state: constant, or drifting as in Liu and West (2001)."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats
+from smc_core.bayes.laws import Prior
+from smc_core.bayes.posterior import OnlinePosterior
+from smc_core.bayes.swarm import Learner, Swarm, advance
+from smc_core.filters.running import new_plan
+from smc_core.inputs import choice, number
+from smc_core.models.interface import Model
+from smc_core.numerics.coordinates import to_coordinate, to_value
+from smc_core.numerics.gaussian_clouds import add_noise, copy, fill
+from smc_core.numerics.instructions import scratch
+from smc_core.numerics.jit import subroutine
+from smc_core.numerics.linear import dot
+from smc_core.numerics.resampling import Scheme
+
+Kernel = Literal["shrinkage", "random_walk"]
+
+
+class _Drifting(NamedTuple):
+    """It adds the parameters' coordinates to the swarm's rows."""
+
+    swarm: Swarm
+    ranges: Floats  # (parameter, 2)
+    pull: float  # the share of a coordinate's distance from the cloud's mean that it keeps
+    step: float  # the sd of a random walk
+
+    def dimensions(self) -> tuple[int, int]:
+        return self.swarm.model.states + 2 * len(self.ranges) + 1, 1
+
+    def noises(self) -> int:
+        return self.swarm.model.noises + len(self.ranges)
+
+    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        size, free = self.swarm.model.states, len(self.ranges)
+        coordinates, moves = x[size + free : -1], t > 0 and (self.pull < 1.0 or self.step > 0.0)
+        if moves:
+            _jitter(self, previous[size + free : -1], noise[len(noise) - free :], coordinates)
+        for j in range(free):
+            values, low, high = x[size + j], self.ranges[j, 0], self.ranges[j, 1]
+            if moves:
+                for i in range(values.size):
+                    values[i] = to_value(coordinates[j, i], low, high)
+            elif t:
+                copy(previous[size + j], values)
+            else:
+                for i in range(values.size):
+                    values[i] = self.swarm.first[j, i]
+                    coordinates[j, i] = to_coordinate(values[i], low, high)
+        advance(self.swarm, t, previous, noise, x)
+
+
+@subroutine
+def _jitter(f: _Drifting, before: Floats, noise: Floats, after: Floats) -> None:
+    """Shrinking towards the mean takes away as much variance as the noise adds."""
+    free, particles = before.shape
+    covariance, means = scratch(free, free), scratch(1, free)[0]
+    for j in range(free):
+        fill(after[j], 1.0 / particles)
+        mean = means[j] = dot(before[j], after[j])
+        for i in range(particles):
+            after[j, i] = before[j, i] - mean
+        for k in range(j + 1):
+            covariance[j, k] = (1.0 - f.pull**2) * dot(after[j], after[k]) / particles
+        covariance[j, j] += f.step**2
+    for j in range(free):
+        mean = means[j]
+        for i in range(particles):
+            after[j, i] = mean + f.pull * after[j, i]
+    add_noise(covariance, noise, means[:0], after)
+
+
+def _learn(learner: Learner, pull: float, step: float) -> OnlinePosterior:
+    ranges = np.array([prior.terms[:2] for prior in learner.priors.values()])
+    return learner.run(_Drifting(learner.swarm, ranges, pull, step))
+
+
+def direct(
+    model: Model,
+    y: ArrayLike,
+    *,
+    priors: Mapping[str, Prior],
+    particles: int,
+    rng: np.random.Generator,
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+) -> OnlinePosterior:
+    """The parameters as a constant state. It only loses values, and ends with one or a few."""
+    plan = new_plan(particles, resampling, ess_threshold)
+    return _learn(Learner.new(model, y, priors, plan, rng), 1.0, 0.0)
+
+
+def liu_west(
+    model: Model,
+    y: ArrayLike,
+    *,
+    priors: Mapping[str, Prior],
+    particles: int,
+    rng: np.random.Generator,
+    kernel: Kernel = "shrinkage",
+    discount: float = 0.99,
+    step: float = 0.05,
+    resampling: Scheme = "systematic",
+) -> OnlinePosterior:
+    """The parameters drift, on a log or logit scale where their priors have ends.
+
+    "shrinkage" keeps the cloud's mean and covariance, and moves less as `discount` nears 1. A
+    "random_walk" has steps of sd `step`, and so forgets early observations.
+    """
+    walks = choice("kernel", kernel, ("shrinkage", "random_walk"))
+    if not 1 / 3 <= number("discount", discount) <= 1:
+        raise ValueError(f"discount must lie between 1/3 and 1, not {discount!r}")
+    pull = 1.0 if walks else (3 * discount - 1) / (2 * discount)
+    learner = Learner.new(model, y, priors, new_plan(particles, resampling, 1.0), rng)
+    return _learn(learner, pull, number("step", step, above=0) * walks)

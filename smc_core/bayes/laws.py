@@ -1,0 +1,92 @@
+"""The prior of one parameter, and the priors of a model's free parameters."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.models.entries import Entry, chosen, entries
+from smc_core.models.interface import Model
+from smc_core.numerics.elementary import log
+from smc_core.numerics.jit import hot_loop
+
+# Vague priors reach further than a model's arithmetic does.
+_LARGEST_DRAW = 1e100
+
+
+class Terms(NamedTuple):
+    """Every family's log-density is a sum of these, up to a constant."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    centre: float = 0.0
+    precision: float = 0.0  # of x about the centre
+    log_precision: float = 0.0  # of log x about the centre
+    rate: float = 0.0  # of −x
+    scale: float = 0.0  # of −1/x
+    left: float = 0.0
+    left_power: float = 0.0  # of x − left
+    right: float = 0.0
+    right_power: float = 0.0  # of right − x
+
+
+@hot_loop
+def log_prior(terms: Terms, x: float) -> float:
+    if not terms.low < x < terms.high:
+        return -math.inf
+    total = -terms.rate * x - (terms.scale / x if terms.scale else 0.0)
+    if terms.precision:
+        total -= 0.5 * terms.precision * (x - terms.centre) ** 2
+    if terms.log_precision:
+        total -= 0.5 * terms.log_precision * (log(x) - terms.centre) ** 2
+    if terms.left_power:
+        total += terms.left_power * log(x - terms.left)
+    if terms.right_power:
+        total += terms.right_power * log(terms.right - x)
+    return total
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The law of one parameter. The functions of `smc_core.priors` make one."""
+
+    terms: Terms
+    # A monotone map between values and probabilities, and its inverse.
+    _chance: Callable[[float], Any] = field(repr=False)
+    _value: Callable[[Floats], Any] = field(repr=False)
+
+    def within(self, low: float, high: float) -> "Prior":
+        """Cut off at two bounds. Raises ValueError if nothing is left."""
+        low, high = max(float(low), self.terms.low), min(float(high), self.terms.high)
+        if not (low < high and abs(self._chance(high) - self._chance(low)) > 1e-12):
+            raise ValueError(f"has no mass between {low:g} and {high:g}")
+        return replace(self, terms=self.terms._replace(low=low, high=high))
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """They lie strictly inside its range."""
+        low, high = self.terms[:2]
+        first, last = self._chance(low), self._chance(high)
+        with np.errstate(divide="ignore", over="ignore"):
+            values = self._value(first + shares * (last - first))
+        inner = math.nextafter(low + 1 / _LARGEST_DRAW, high), math.nextafter(high, low)
+        return np.asarray(np.clip(np.clip(values, -_LARGEST_DRAW, _LARGEST_DRAW), *inner))
+
+
+def free_priors(model: Model, priors: Mapping[str, Prior]) -> dict[str, tuple[Entry, Prior]]:
+    """For each entry that is named, with the prior cut off at the entry's domain."""
+    if not priors:
+        raise ValueError("priors must name at least one parameter")
+    known, found = entries(model), {}
+    for key, names in chosen(model, "priors", priors).items():
+        if not isinstance(priors[key], Prior):
+            raise ValueError(f"the prior of {key} must come from smc_core.priors")
+        for name in names:
+            domain = known[name].domain
+            try:
+                found[name] = known[name], priors[key].within(domain.low, domain.high)
+            except ValueError as error:
+                raise ValueError(f"the prior of {name} {error}") from None
+    return found

@@ -1,0 +1,206 @@
+"""Parameters redrawn given sufficient statistics of each path (Storvik 2002, Fearnhead 2002).
+
+The state is an AR(1), which may be seen through normal noise. Each parameter is drawn given the
+others from its conjugate law, and a Metropolis test corrects for a prior that is not conjugate.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats, Integers
+from smc_core.bayes.laws import Prior, Terms, log_prior
+from smc_core.bayes.posterior import OnlinePosterior
+from smc_core.bayes.swarm import Learner, Swarm, advance
+from smc_core.filters.running import new_plan, uniform_stream
+from smc_core.inputs import count
+from smc_core.models.interface import Model
+from smc_core.numerics.elementary import log
+from smc_core.numerics.gaussian_clouds import copy, fill
+from smc_core.numerics.jit import subroutine
+from smc_core.numerics.noise import Stream, draw, draw_seed, open_stream
+from smc_core.numerics.normal_quantiles import truncated_normal
+from smc_core.numerics.resampling import Scheme
+
+PHI, STATE_VARIANCE, NOISE_VARIANCE = range(3)
+# Sums along a path, as rows from the end. With a step d = x − x', they are of x'², x'·d, d², and
+# (y − x)². Steps keep their digits where a random walk has strayed far from zero.
+_LEVELS, _PRODUCTS, _STEPS, _ERRORS = range(-5, -1)
+
+
+class _Sufficient(NamedTuple):
+    swarm: Swarm
+    rows: Integers  # of φ and the two variances in the cloud; 0 for one that is fixed
+    priors: tuple[Terms, Terms, Terms]
+    values: Floats  # (3, particle)
+    seen: Floats  # how many observations came before each time
+    sweeps: int
+    normals: Stream
+    uniforms: Stream
+    work: Floats
+
+    def dimensions(self) -> tuple[int, int]:
+        return 1 + len(self.swarm.first) + 5, 1
+
+    def noises(self) -> int:
+        return self.swarm.model.noises
+
+    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        for row in range(1, len(x) - 1):
+            if t:
+                copy(previous[row], x[row])
+            elif row <= len(self.swarm.first):
+                copy(self.swarm.first[row - 1], x[row])
+            else:
+                fill(x[row], 0.0)
+        for _ in range(self.sweeps if t else 0):
+            _sweep(self, t, x)
+        advance(self.swarm, t, previous, noise, x)
+        y = self.swarm.y[t, 0]
+        for i in range(x.shape[1]):
+            if t:
+                level, step = previous[0, i], x[0, i] - previous[0, i]
+                x[_LEVELS, i] += level * level
+                x[_PRODUCTS, i] += level * step
+                x[_STEPS, i] += step * step
+            x[_ERRORS, i] += 0.0 if math.isnan(y) else (y - x[0, i]) ** 2
+
+
+@subroutine
+def _sweep(f: _Sufficient, t: int, x: Floats) -> None:
+    """Given the states and observations before time t."""
+    phi = x[f.rows[PHI]] if f.rows[PHI] else f.values[PHI]
+    variance = x[f.rows[STATE_VARIANCE]] if f.rows[STATE_VARIANCE] else f.values[STATE_VARIANCE]
+    if f.rows[PHI] and t > 1:
+        _redraw_phi(f, x, variance, phi)
+    if f.rows[STATE_VARIANCE]:
+        squares = f.work[3]
+        for i in range(phi.size):
+            gap = phi[i] - 1.0
+            squares[i] = x[_STEPS, i] + gap * (gap * x[_LEVELS, i] - 2.0 * x[_PRODUCTS, i])
+        _redraw_variance(f, f.priors[STATE_VARIANCE], t - 1.0, squares, variance)
+    row = f.rows[NOISE_VARIANCE]
+    if row:
+        _redraw_variance(f, f.priors[NOISE_VARIANCE], f.seen[t], x[_ERRORS], x[row])
+
+
+@subroutine
+def _accept(
+    f: _Sufficient, prior: Terms, proposed: Floats, assumed: Floats, values: Floats
+) -> None:
+    """`assumed` is what each move gains under the conjugate prior that the proposal stood on."""
+    uniforms = f.work[1]
+    draw(f.uniforms, uniforms)
+    for i in range(values.size):
+        uniforms[i] = log(uniforms[i]) + assumed[i]
+    for i in range(values.size):
+        if uniforms[i] < log_prior(prior, proposed[i]) - log_prior(prior, values[i]):
+            values[i] = proposed[i]
+
+
+@subroutine
+def _redraw_phi(f: _Sufficient, x: Floats, variance: Floats, phi: Floats) -> None:
+    prior, proposed, means, sds = f.priors[PHI], f.work[0], f.work[2], f.work[3]
+    bounded = prior.low > -math.inf or prior.high < math.inf
+    draw(f.uniforms if bounded else f.normals, proposed)
+    for i in range(phi.size):
+        precision = x[_LEVELS, i] / variance[i] + prior.precision
+        pull = (x[_PRODUCTS, i] + x[_LEVELS, i]) / variance[i] + prior.precision * prior.centre
+        means[i], sds[i] = pull / precision, 1.0 / math.sqrt(precision)
+    for i in range(phi.size if bounded else 0):
+        low, high = (prior.low - means[i]) / sds[i], (prior.high - means[i]) / sds[i]
+        proposed[i] = truncated_normal(low, high, proposed[i])
+    for i in range(phi.size):
+        new = proposed[i] = means[i] + sds[i] * proposed[i]
+        means[i] = prior.precision * (phi[i] - new) * (0.5 * (phi[i] + new) - prior.centre)
+    _accept(f, prior, proposed, means, phi)
+
+
+@subroutine
+def _redraw_variance(
+    f: _Sufficient, prior: Terms, terms: float, squares: Floats, variance: Floats
+) -> None:
+    """One try of Marsaglia and Tsang's gamma sampler. A particle whose try fails stays put."""
+    power = prior.left_power if prior.scale else -1.0
+    shape, proposed, uniforms = terms / 2 - power - 1.0, f.work[0], f.work[1]
+    if shape < 1.0:
+        return
+    draw(f.normals, proposed)
+    draw(f.uniforms, uniforms)
+    d = shape - 1 / 3
+    for i in range(variance.size):
+        z = proposed[i]
+        cube = (1.0 + z / math.sqrt(9.0 * d)) ** 3
+        passes = log(uniforms[i]) < 0.5 * z * z + d * (1.0 - cube + log(cube))
+        proposed[i] = (0.5 * squares[i] + prior.scale) / (d * cube) if passes else math.nan
+    assumed = f.work[2]
+    for i in range(variance.size):
+        new, old = proposed[i], variance[i]
+        assumed[i] = power * log(new / old) - prior.scale * (1.0 / new - 1.0 / old)
+    _accept(f, prior, proposed, assumed, variance)
+
+
+def require_conjugate(model: Any, free: Iterable[str] = ()) -> None:
+    if not hasattr(model, "conjugate"):
+        raise ValueError("this needs sufficient statistics, which the model does not declare")
+    offered = [name for name in model.conjugate() if name]
+    for name in free:
+        if name not in offered:
+            raise ValueError(f"{name} has no sufficient statistics, unlike {', '.join(offered)}")
+
+
+def _learn(learner: Learner, sweeps: int) -> OnlinePosterior:
+    model: Any = learner.model
+    free, particles, rng = list(learner.priors), learner.plan.particles, learner.rng
+    require_conjugate(model, free)
+    names = (*model.conjugate(), "")[:3]
+    first, second, third = (learner.priors[k].terms if k in free else Terms() for k in names)
+    observed = ~np.isnan(learner.swarm.y[:, 0])
+    made = _Sufficient(
+        learner.swarm,
+        rows=np.array([free.index(name) + 1 if name in free else 0 for name in names]),
+        priors=(first, second, third),
+        values=np.array([np.full(particles, getattr(model, name, 1.0)) for name in names]),
+        seen=(observed.cumsum() - observed).astype(float),
+        sweeps=sweeps,
+        normals=open_stream(draw_seed(rng), 1),
+        uniforms=uniform_stream(rng),
+        work=np.empty((4, particles)),
+    )
+    return learner.run(made)
+
+
+def storvik(
+    model: Model,
+    y: ArrayLike,
+    *,
+    priors: Mapping[str, Prior],
+    particles: int,
+    rng: np.random.Generator,
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 0.5,
+) -> OnlinePosterior:
+    """Each particle draws its parameters anew before each step, given its own path."""
+    plan = new_plan(particles, resampling, ess_threshold)
+    return _learn(Learner.new(model, y, priors, plan, rng), sweeps=1)
+
+
+def gibbs_move(
+    model: Model,
+    y: ArrayLike,
+    *,
+    priors: Mapping[str, Prior],
+    particles: int,
+    rng: np.random.Generator,
+    sweeps: int = 1,
+    resampling: Scheme = "systematic",
+) -> OnlinePosterior:
+    """Resample at every step, then move the parameters by so many Gibbs sweeps.
+
+    As with `storvik`, the paths coalesce, so on a long series it drifts from the posterior.
+    """
+    learner = Learner.new(model, y, priors, new_plan(particles, resampling, 1.0), rng)
+    return _learn(learner, count("sweeps", sweeps))

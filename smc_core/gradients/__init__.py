@@ -1,0 +1,1 @@
+"""The score of a particle filter, and maximum likelihood by following it."""

@@ -1,0 +1,136 @@
+"""Recursive maximum likelihood: one pass, with a gradient step after each observation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats
+from smc_core.estimation.likelihood import Free
+from smc_core.filters.loop import Step
+from smc_core.filters.running import new_plan, require_survivors, run
+from smc_core.gradients.differences import Differences
+from smc_core.gradients.fit import GradientFit, bound_notes, starting_point
+from smc_core.gradients.tracking import Form, ScoreTracker
+from smc_core.inputs import number
+from smc_core.models.entries import with_entries
+from smc_core.models.interface import Model, checked, with_series
+from smc_core.numerics.coordinates import to_coordinate, to_value, value_slope
+from smc_core.numerics.elementary import exp, log
+from smc_core.numerics.gaussian_clouds import copy, factor
+from smc_core.numerics.instructions import poke, scratch
+from smc_core.numerics.jit import subroutine
+from smc_core.numerics.resampling import Scheme
+
+_TRACE_POINTS = 200
+# The step at time t is (t + _DELAY)^−_DECAY of Fisher's scoring step.
+_DELAY, _DECAY = 200.0, 0.7
+_RIDGE = 0.01
+_LONGEST_STEP = 0.1  # in coordinates
+
+
+class _Ascent(NamedTuple):
+    differences: Differences
+    score: Floats
+    step: float
+    bounds: Floats  # (parameter, 2)
+    fisher: Floats  # a running mean of the scores' outer products, in coordinates
+    averaged_from: int
+    average: Floats
+    stride: int
+    trace: Floats
+
+    def collect(self, step: Step) -> None:
+        d, free = self.differences, self.score.size
+        gradient, move = scratch(1, free)[0], scratch(1, free)[0]
+        for j in range(free):
+            slope = value_slope(d.values[j], d.domains[j, 0], d.domains[j, 1])
+            gradient[j] = self.score[j] * slope if abs(self.score[j]) < math.inf else 0.0
+        rate, longest = exp(-_DECAY * log(step.t + _DELAY)), _LONGEST_STEP
+        _scoring_step(self.fisher, gradient, move)
+        for j in range(free):
+            move[j] *= self.step * rate
+            longest = max(longest, abs(move[j]))
+            for k in range(j + 1):
+                self.fisher[j, k] += rate / 4 * (gradient[j] * gradient[k] - self.fisher[j, k])
+        for j in range(free):
+            low, high = d.domains[j, 0], d.domains[j, 1]
+            moved = to_coordinate(d.values[j], low, high) + move[j] * _LONGEST_STEP / longest
+            d.values[j] = min(max(to_value(moved, low, high), self.bounds[j, 0]), self.bounds[j, 1])
+            poke(d.places[j], d.values[j])
+            self.average[j] += (d.values[j] - self.average[j]) / max(step.t - self.averaged_from, 1)
+        copy(d.values, self.trace[step.t // self.stride])
+
+
+@subroutine
+def _scoring_step(fisher: Floats, gradient: Floats, move: Floats) -> None:
+    free = gradient.size
+    lower = scratch(free, free)
+    for j in range(free):
+        copy(fisher[j], lower[j])
+        lower[j, j] += _RIDGE
+    factor(lower, lower)
+    for j in range(free):
+        move[j] = gradient[j]
+        for k in range(j):
+            move[j] -= lower[j, k] * move[k]
+        move[j] /= lower[j, j]
+    for j in range(free - 1, -1, -1):
+        for k in range(j + 1, free):
+            move[j] -= lower[k, j] * move[k]
+        move[j] /= lower[j, j]
+
+
+def recursive_mle(
+    model: Model,
+    y: ArrayLike,
+    *,
+    free: Free,
+    rng: np.random.Generator,
+    particles: int = 100,
+    step: float = 1.0,
+    form: Form = "marginal",
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+) -> GradientFit:
+    """Learn from the model's values on, in memory that does not grow with time.
+
+    The estimate is the mean over the second half of the series. The log-likelihood is the sum of
+    each observation's, at the values of its time. There are no standard errors.
+    """
+    model, y = with_series(model, y)
+    model, axes, places = starting_point(model, free)
+    T, plan = len(y), new_plan(particles, resampling, ess_threshold)
+    differences, stride = (
+        Differences.new(checked(model, T), y, places, False),
+        math.ceil(T / _TRACE_POINTS),
+    )
+    tracker = ScoreTracker.new(differences, form, plan.particles)
+    edges = np.array([[axis.unbounded_value(u) for u in axis.limits] for axis in axes])
+    given = np.array([(axis.low, axis.high) for axis in axes])
+    ascent = _Ascent(
+        differences,
+        score=tracker.means,
+        step=number("step", step, above=0),
+        bounds=np.where(given == differences.domains, edges, given),
+        fisher=np.eye(len(axes)),
+        averaged_from=T // 2,
+        average=np.zeros(len(axes)),
+        stride=stride,
+        trace=np.empty((math.ceil(T / stride), len(axes))),
+    )
+    filtered = run(differences.model, y, plan, rng, tracker, ascent)
+    require_survivors(filtered)
+    names, values = [axis.name for axis in axes], ascent.average.tolist()
+    notes = bound_notes(axes, values)
+    return GradientFit(
+        with_entries(model, zip(places, values, strict=True)),
+        dict(zip(names, values, strict=True)),
+        {},
+        filtered.log_likelihood,
+        "on_bound" if notes else "ok",
+        "; ".join(notes),
+        [*range(stride, T, stride), T],
+        dict(zip(names, ascent.trace.T.tolist(), strict=True)),
+    )

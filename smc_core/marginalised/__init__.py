@@ -1,0 +1,1 @@
+"""Rao-Blackwellised filters: each particle carries a Kalman filter."""

@@ -1,0 +1,86 @@
+"""One filter for all conditionally linear Gaussian models."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.filters.result import FilterResult
+from smc_core.filters.running import new_plan
+from smc_core.inputs import choice
+from smc_core.marginalised.landmarks import filter_landmarks
+from smc_core.marginalised.latent import filter_latent
+from smc_core.marginalised.switching import LOOK_AHEAD, PROPOSALS, Proposal, filter_switching
+from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.models.slam import Slam
+from smc_core.models.switching import SwitchingLinear
+from smc_core.numerics.resampling import Scheme
+
+
+def require_conditional(model: Any, proposal: Proposal, ess_threshold: float) -> int:
+    """Raise ValueError unless `rbpf` can run so. Returns the proposal's number."""
+    if not hasattr(model, "conditional_system"):
+        raise ValueError("rbpf needs a model that is linear and Gaussian given its particles")
+    offered = PROPOSALS[:2] if isinstance(model, Slam) else PROPOSALS[1:2]
+    choice("proposal", proposal, PROPOSALS if shape_of(model).modes else offered)
+    if PROPOSALS.index(proposal) >= LOOK_AHEAD and ess_threshold != 1.0:
+        raise ValueError(f"ess_threshold must be 1: {proposal} chooses its particles at each step")
+    return PROPOSALS.index(proposal)
+
+
+def rbpf(
+    model: Model,
+    y: ArrayLike,
+    *,
+    particles: int,
+    rng: np.random.Generator,
+    proposal: Proposal = "optimal",
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+    moments: bool = False,
+) -> FilterResult:
+    """The Rao-Blackwellised filter. Its likelihood is unbiased.
+
+    With modes, the "prior" proposal draws the next one blindly, and the "optimal" one given the
+    observation. "look_ahead" resamples before that draw, and "fearnhead" keeps distinct paths of
+    modes. `moments` also keeps the means, covariances and mode probabilities.
+    """
+    ready: Any
+    ready, y = with_series(model, y)
+    plan = new_plan(particles, resampling, ess_threshold)
+    number, system = (
+        require_conditional(ready, proposal, ess_threshold),
+        ready.conditional_system(y),
+    )
+    if isinstance(system, SwitchingLinear):
+        return filter_switching(system, y, plan, number, rng, moments)
+    if isinstance(system, Slam):
+        return filter_landmarks(system, y, plan, proposal == "optimal", rng, moments)
+    return filter_latent(system, plan, rng, moments)
+
+
+def require_landmarks(model: Model) -> None:
+    if not isinstance(model, Slam):
+        raise ValueError("fast_slam needs the model slam")
+
+
+def fast_slam(
+    model: Model,
+    y: ArrayLike,
+    *,
+    particles: int,
+    rng: np.random.Generator,
+    proposal: Literal["prior", "optimal"] = "optimal",
+    resampling: Scheme = "systematic",
+    ess_threshold: float = 1.0,
+    moments: bool = False,
+) -> FilterResult:
+    """`rbpf` on a map, in time that is linear in its landmarks.
+
+    The "prior" proposal is FastSLAM 1.0, and the "optimal" one is 2.0.
+    """
+    require_landmarks(model)
+    shared: dict[str, Any] = {"resampling": resampling, "ess_threshold": ess_threshold}
+    return rbpf(
+        model, y, particles=particles, rng=rng, proposal=proposal, moments=moments, **shared
+    )
