@@ -16,7 +16,7 @@ from smc_core.models.interface import Model
 from smc_core.numerics.coordinates import to_coordinate, to_value
 from smc_core.numerics.gaussian_clouds import add_noise, copy, fill
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import dot
 from smc_core.numerics.resampling import Scheme
 
@@ -56,7 +56,7 @@ class _Drifting(NamedTuple):
         advance(self.swarm, t, previous, noise, x)
 
 
-@subroutine
+@hot_loop
 def _jitter(f: _Drifting, before: Floats, noise: Floats, after: Floats) -> None:
     """Shrinking towards the mean takes away as much variance as the noise adds."""
     free, particles = before.shape

@@ -20,7 +20,7 @@ from smc_core.inputs import count
 from smc_core.models.interface import Model
 from smc_core.numerics.elementary import log
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.noise import Stream, draw, draw_seed, open_stream
 from smc_core.numerics.normal_quantiles import truncated_normal
 from smc_core.numerics.resampling import Scheme
@@ -69,7 +69,7 @@ class _Sufficient(NamedTuple):
             x[_ERRORS, i] += 0.0 if math.isnan(y) else (y - x[0, i]) ** 2
 
 
-@subroutine
+@hot_loop
 def _sweep(f: _Sufficient, t: int, x: Floats) -> None:
     """Given the states and observations before time t."""
     phi = x[f.rows[PHI]] if f.rows[PHI] else f.values[PHI]
@@ -87,7 +87,7 @@ def _sweep(f: _Sufficient, t: int, x: Floats) -> None:
         _redraw_variance(f, f.priors[NOISE_VARIANCE], f.seen[t], x[_ERRORS], x[row])
 
 
-@subroutine
+@hot_loop
 def _accept(
     f: _Sufficient, prior: Terms, proposed: Floats, assumed: Floats, values: Floats
 ) -> None:
@@ -101,7 +101,7 @@ def _accept(
             values[i] = proposed[i]
 
 
-@subroutine
+@hot_loop
 def _redraw_phi(f: _Sufficient, x: Floats, variance: Floats, phi: Floats) -> None:
     prior, proposed, means, sds = f.priors[PHI], f.work[0], f.work[2], f.work[3]
     bounded = prior.low > -math.inf or prior.high < math.inf
@@ -119,7 +119,7 @@ def _redraw_phi(f: _Sufficient, x: Floats, variance: Floats, phi: Floats) -> Non
     _accept(f, prior, proposed, means, phi)
 
 
-@subroutine
+@hot_loop
 def _redraw_variance(
     f: _Sufficient, prior: Terms, terms: float, squares: Floats, variance: Floats
 ) -> None:

@@ -20,7 +20,7 @@ from smc_core.filters.running import require_survivors, run_made
 from smc_core.models.compiled import Compiled, addresses, compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.instructions import bits_of, poke, scratch
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -32,7 +32,7 @@ class Swarm(NamedTuple):
     first: Floats  # (parameter, particle): draws from the prior
 
 
-@subroutine
+@hot_loop
 def advance(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
     """Move and weigh each particle under the parameters that `x` holds for it."""
     model, size, y = swarm.model, swarm.model.states, swarm.y[t]

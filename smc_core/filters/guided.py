@@ -20,7 +20,7 @@ from smc_core.models.compiled import compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.resampling import Scheme
 
@@ -50,7 +50,7 @@ class _Guided(NamedTuple):
         copy(x[self.laplace.model.states], out)
 
 
-@subroutine
+@hot_loop
 def _propose(guide: _Guided, fit: Floats, noise: Floats, log_ratio: Floats) -> None:
     """Write the new noise to `laplace.z`, and log φ(z) / q(z)."""
     z, n, whitened = guide.laplace.z, len(guide.laplace.z), guide.laplace.heights[0]
@@ -76,7 +76,7 @@ def _propose(guide: _Guided, fit: Floats, noise: Floats, log_ratio: Floats) -> N
         log_ratio[i] = -high - log(1.0 + exp(low - high))
 
 
-@subroutine
+@hot_loop
 def _temper(look_ahead: Floats, defensive: float) -> None:
     """Scale the look-ahead to average 1, and keep it away from zero."""
     peak, total = -math.inf, 0.0
@@ -90,7 +90,7 @@ def _temper(look_ahead: Floats, defensive: float) -> None:
         look_ahead[i] = log(scale * look_ahead[i] + max(defensive, 1e-200))
 
 
-@subroutine
+@hot_loop
 def _move(guide: _Guided, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
     work, size = guide.laplace, guide.laplace.model.states
     log_weight, fit = x[size], guide.fit

@@ -14,7 +14,7 @@ from smc_core.filters.loop import is_observed
 from smc_core.models.compiled import Compiled
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import kernel, subroutine
+from smc_core.numerics.jit import hot_loop, kernel
 from smc_core.numerics.linear import add_multiple, dot
 from smc_core.numerics.weights import largest
 
@@ -43,7 +43,7 @@ def draws_at(model: Compiled, t: int, previous: Floats, noise: float) -> Floats:
     return x[0]  # type: ignore[no-any-return]
 
 
-@subroutine
+@hot_loop
 def _masses(
     model: Compiled, t: int, source: float, targets: Floats, spacing: float, work: Floats
 ) -> None:
@@ -97,7 +97,7 @@ def _predict(
     return table
 
 
-@subroutine
+@hot_loop
 def _weigh(model: Compiled, t: int, y: Floats, table: Floats, reach: float) -> float:
     """Set the weights, and return log p(y | the past)."""
     weights, total = table[WEIGHTS], 0.0

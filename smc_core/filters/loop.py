@@ -13,7 +13,7 @@ from smc_core.arrays import Floats, Indices, Words
 from smc_core.models.compiled import Compiled
 from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import inline, kernel, subroutine
+from smc_core.numerics.jit import hot_loop, inline, kernel
 from smc_core.numerics.native import Method, call
 from smc_core.numerics.noise import Stream, draw, open_stream
 from smc_core.numerics.resampling import Resampler, gather, new_resampler, pick_ancestors
@@ -64,7 +64,7 @@ def is_observed(y: Floats) -> bool:
     return observed
 
 
-@subroutine
+@hot_loop
 def _steps(
     model: Compiled,
     y: Floats,

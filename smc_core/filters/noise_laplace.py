@@ -15,7 +15,7 @@ from smc_core.filters.loop import is_observed
 from smc_core.models.compiled import Compiled
 from smc_core.numerics.elementary import log
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import inline, subroutine
+from smc_core.numerics.jit import hot_loop, inline
 
 _DELTA = 1 / 32
 _SHORTENINGS = 4
@@ -49,7 +49,7 @@ def root_row(noises: int, j: int, k: int) -> int:
     return noises + j * (j + 1) // 2 + k
 
 
-@subroutine
+@hot_loop
 def _height(work: Laplace, t: int, previous: Floats, out: Floats) -> None:
     work.model.draw_state(t, previous, work.z, work.x)
     work.model.log_observation(t, work.x, work.y[t], out)
@@ -58,7 +58,7 @@ def _height(work: Laplace, t: int, previous: Floats, out: Floats) -> None:
             out[i] -= 0.5 * work.z[j, i] * work.z[j, i]
 
 
-@subroutine
+@hot_loop
 def _differences(work: Laplace, t: int, previous: Floats, fit: Floats) -> None:
     """Write the gradient to `work.step`, and the precision to the fit."""
     n, centre, above, below = len(work.z), work.heights[0], work.heights[1], work.heights[2]
@@ -84,7 +84,7 @@ def _differences(work: Laplace, t: int, previous: Floats, fit: Floats) -> None:
                     precision[i] = 0.5 * (drop - along_j[i] - along_k[i])
 
 
-@subroutine
+@hot_loop
 def solve_transposed(n: int, fit: Floats, values: Floats) -> None:
     """values = L⁻ᵀ·values, for each particle's root L."""
     for j in range(n - 1, -1, -1):
@@ -95,7 +95,7 @@ def solve_transposed(n: int, fit: Floats, values: Floats) -> None:
                 values[j, i] = value - entry[i] * values[k, i] if k > j else value / entry[i]
 
 
-@subroutine
+@hot_loop
 def _newton_step(n: int, fit: Floats, step: Floats) -> None:
     """Turn the precision into its root, and the gradient into the step."""
     for j in range(n):
@@ -116,7 +116,7 @@ def _newton_step(n: int, fit: Floats, step: Floats) -> None:
     solve_transposed(n, fit, step)
 
 
-@subroutine
+@hot_loop
 def _climb(work: Laplace, t: int, previous: Floats, fit: Floats) -> None:
     """Take each particle's step, shortened until it gains."""
     n, centre, trial = len(work.z), work.heights[0], work.heights[1]
@@ -138,7 +138,7 @@ def _climb(work: Laplace, t: int, previous: Floats, fit: Floats) -> None:
             return
 
 
-@subroutine
+@hot_loop
 def fit_noise(work: Laplace, t: int, previous: Floats, fit: Floats) -> None:
     """For the move into time t. Without an observation, or past the last, it is the prior."""
     n, evidence = len(work.z), fit[len(fit) - 1]

@@ -17,7 +17,7 @@ from smc_core.models.interface import Model
 from smc_core.numerics.coordinates import value_slope
 from smc_core.numerics.gaussian_clouds import fill
 from smc_core.numerics.instructions import poke
-from smc_core.numerics.jit import inline, subroutine
+from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple
 
 
@@ -99,7 +99,7 @@ class Differences(NamedTuple):
         )
 
 
-@subroutine
+@hot_loop
 def choose_steps(d: Differences) -> None:
     row = free = d.values.size
     for j in range(free):
@@ -110,7 +110,7 @@ def choose_steps(d: Differences) -> None:
             row += 1
 
 
-@subroutine
+@hot_loop
 def add_squares(free: int, out: Floats) -> None:
     row = free
     for j in range(free if len(out) > free else 0):
@@ -120,7 +120,7 @@ def add_squares(free: int, out: Floats) -> None:
             row += 1
 
 
-@subroutine
+@hot_loop
 def differentiate(
     d: Differences,
     of_state: bool,

@@ -20,7 +20,7 @@ from smc_core.numerics.coordinates import to_coordinate, to_value, value_slope
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import copy, factor
 from smc_core.numerics.instructions import poke, scratch
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.resampling import Scheme
 
 _TRACE_POINTS = 200
@@ -63,7 +63,7 @@ class _Ascent(NamedTuple):
         copy(d.values, self.trace[step.t // self.stride])
 
 
-@subroutine
+@hot_loop
 def _scoring_step(fisher: Floats, gradient: Floats, move: Floats) -> None:
     free = gradient.size
     lower = scratch(free, free)

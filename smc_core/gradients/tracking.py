@@ -15,7 +15,7 @@ from smc_core.gradients.differences import Differences, add_squares, choose_step
 from smc_core.inputs import choice
 from smc_core.numerics.elementary import exp
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple, dot
 from smc_core.numerics.resampling import gather
 from smc_core.numerics.weights import largest
@@ -81,7 +81,7 @@ class ScoreTracker(NamedTuple):
         copy(step.log_weights, self.rows[0])
 
 
-@subroutine
+@hot_loop
 def _join(free: int, other: Floats, out: Floats) -> None:
     """Those of a path's two parts, into those of the whole."""
     row = free
@@ -94,7 +94,7 @@ def _join(free: int, other: Floats, out: Floats) -> None:
         add_multiple(1.0, other[row], out[row])
 
 
-@subroutine
+@hot_loop
 def _mix_parents(tracker: ScoreTracker, step: Step) -> None:
     d, fresh, weights = tracker.differences, tracker.fresh, tracker.rows[1]
     for i in range(weights.size):

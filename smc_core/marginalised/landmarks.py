@@ -18,7 +18,7 @@ from smc_core.filters.running import run_made
 from smc_core.models.slam import Slam
 from smc_core.numerics.densities import log_normal, normal_terms
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
 
 
@@ -62,7 +62,7 @@ class _Mapping(NamedTuple):
                     landmark[i] += gain * (robot[i] + seen - landmark[i])
 
 
-@subroutine
+@hot_loop
 def _locate(f: _Mapping, t: int, d: int, unsure: float, x: Floats) -> float:
     """Weigh by the sightings along one axis, and move the robot's mean. Returns its variance."""
     robot, log_weight = x[d], x[-1]

@@ -22,7 +22,7 @@ from smc_core.numerics.densities import (
 )
 from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import add_product, copy, fill
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.noise import Stream, draw
 from smc_core.numerics.normal_quantiles import normal_quantile
@@ -67,7 +67,7 @@ class _Latent(NamedTuple):
             _condition(self, covariance, x)
 
 
-@subroutine
+@hot_loop
 def _add_moved(transition: Floats, before: Floats, out: Floats) -> None:
     for j in range(len(out)):
         for k in range(len(out)):
@@ -76,7 +76,7 @@ def _add_moved(transition: Floats, before: Floats, out: Floats) -> None:
                     out[j, k] += transition[j, a] * before[a, b] * transition[k, b]
 
 
-@subroutine
+@hot_loop
 def _draw_hidden(f: _Latent, side: float, variance: float, x: Floats) -> None:
     """From its exact law, given that it lies below the cut (side 1) or above it (−1)."""
     sd, errors, log_chances = (
@@ -92,7 +92,7 @@ def _draw_hidden(f: _Latent, side: float, variance: float, x: Floats) -> None:
     add_multiple(1.0, log_chances, x[-1])
 
 
-@subroutine
+@hot_loop
 def _condition(f: _Latent, covariance: Floats, x: Floats) -> None:
     spread = covariance[0, 0] + f.system.noise_variance
     # Backwards, so that the first row and column are the last to change.

@@ -19,7 +19,7 @@ from smc_core.models.switching import SwitchingLinear, write_shift
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import fill
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import subroutine, view
+from smc_core.numerics.jit import hot_loop, view
 from smc_core.numerics.kalman_clouds import add_moved, fill_laws, law_rows, update_laws
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.noise import Stream, draw
@@ -76,7 +76,7 @@ def _block(space: Floats, rows: int, width: int) -> Floats:
     return space.reshape(space.size)[: rows * width].reshape((rows, width))
 
 
-@subroutine
+@hot_loop
 def _step(f: _Switching, t: int, mode: int, before: Floats, laws: Floats, out: Floats) -> None:
     """One Kalman step in one mode."""
     model, size = f.model, len(f.model.initial_mean)
@@ -94,13 +94,13 @@ def _step(f: _Switching, t: int, mode: int, before: Floats, laws: Floats, out: F
     update_laws(loading, values, covariance, laws, work, out)
 
 
-@subroutine
+@hot_loop
 def _pick(f: _Switching, chances: Floats) -> None:
     draw(f.stream, f.work[0])
     pick_modes(f.work[0], chances)
 
 
-@subroutine
+@hot_loop
 def _move_blindly(f: _Switching, t: int, previous: Floats, x: Floats) -> None:
     """Each particle takes one Kalman step, along with the others that drew its mode."""
     rows, members = f.children.shape[1], f.parents
@@ -120,12 +120,12 @@ def _move_blindly(f: _Switching, t: int, previous: Floats, x: Floats) -> None:
             x[-1, members[i]] = f.joint[0, i]
 
 
-@subroutine
+@hot_loop
 def _weigh(log_weights: Floats, weights: Floats, cumulative: Floats) -> tuple[float, float, float]:
     return exponentiate(log_weights, weights, cumulative)
 
 
-@subroutine
+@hot_loop
 def _draw_children(f: _Switching, modes: Floats, log_weight: Floats) -> None:
     size, totals = log_weight.size, f.work[0]
     fill(log_weight, -1e300)
@@ -153,7 +153,7 @@ def _draw_children(f: _Switching, modes: Floats, log_weight: Floats) -> None:
     _pick(f, modes)
 
 
-@subroutine
+@hot_loop
 def _keep_distinct(f: _Switching, t: int, before: Floats, modes: Floats, after: Floats) -> None:
     size = after.size
     if t:
@@ -177,7 +177,7 @@ def _keep_distinct(f: _Switching, t: int, before: Floats, modes: Floats, after: 
         after[i] = peak if math.isnan(total) else log(after[i]) + (peak - carried)
 
 
-@subroutine
+@hot_loop
 def _adopt(f: _Switching, x: Floats) -> None:
     """Give each particle the law of its parent's child in its mode."""
     rows, size = f.children.shape[1:]

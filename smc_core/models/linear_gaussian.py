@@ -10,7 +10,7 @@ from smc_core.models.parameters import DIFFUSE, TIME, Array, Covariates, Domain,
 from smc_core.models.systems import LinearSystem
 from smc_core.numerics.gaussian_clouds import add_log_density, add_noise, add_product, fill
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import melted, view
+from smc_core.numerics.jit import inline, view
 from smc_core.numerics.linear import cross, dot
 
 SQUARE, LOADING, NOISE = ("states", "states"), ("series", "states"), ("series", "series")
@@ -25,7 +25,7 @@ def layer(stack: Floats, index: int) -> Floats:
     return found
 
 
-@melted
+@inline
 def add_log_move(
     system: tuple[Floats, Floats, Floats], previous: Floats, x: Floats, gate: Floats, out: Floats
 ) -> None:

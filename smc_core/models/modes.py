@@ -4,17 +4,17 @@ from smc_core.arrays import Floats
 from smc_core.numerics.densities import log_normal_cdf
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import fill
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
 
 
-@subroutine
+@hot_loop
 def fill_chances(probabilities: Floats, chances: Floats) -> None:
     for k in range(len(chances)):
         fill(chances[k], probabilities[k])
 
 
-@subroutine
+@hot_loop
 def next_chances(chain: Floats, modes: Floats, chances: Floats) -> None:
     for k in range(len(chances)):
         fill(chances[k], 0.0)
@@ -22,7 +22,7 @@ def next_chances(chain: Floats, modes: Floats, chances: Floats) -> None:
             add_multiple(chain[j, k], modes[j], chances[k])
 
 
-@subroutine
+@hot_loop
 def pick_modes(uniforms: Floats, chances: Floats) -> None:
     """Turn each particle's chances, which need not sum to 1, into a mode."""
     for i in range(uniforms.size):
@@ -36,7 +36,7 @@ def pick_modes(uniforms: Floats, chances: Floats) -> None:
             before = after
 
 
-@subroutine
+@hot_loop
 def draw_modes(noise: Floats, spare: Floats, chances: Floats) -> None:
     """As `pick_modes`, from normal noise."""
     for i in range(spare.size):
@@ -44,7 +44,7 @@ def draw_modes(noise: Floats, spare: Floats, chances: Floats) -> None:
     pick_modes(spare, chances)
 
 
-@subroutine
+@hot_loop
 def add_log_chances(probabilities: Floats, modes: Floats, gate: Floats, out: Floats) -> None:
     """Of each particle's mode, where the gate is open or there is none."""
     for k in range(len(modes)):

@@ -21,10 +21,10 @@ from smc_core.models.systems import LinearSystem
 from smc_core.numerics.densities import log_normal, normal_terms
 from smc_core.numerics.gaussian_clouds import add_log_density, add_noise, copy, draw_normal, fill
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import melted
+from smc_core.numerics.jit import inline
 
 
-@melted
+@inline
 def _add_log_normals(means: Floats, variance: float, x: Floats, out: Floats) -> None:
     terms = normal_terms(variance)
     fill(out, 0.0)

@@ -29,7 +29,7 @@ from smc_core.numerics.gaussian_clouds import (
     log_normals,
 )
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import melted, view
+from smc_core.numerics.jit import inline, view
 from smc_core.numerics.linear import add_multiple, dot
 
 MODES = "modes"
@@ -141,7 +141,7 @@ class SwitchingLinear(NamedTuple):
             add_log_density(covariance, values, x[:0], loading, x[:size], gate, out)
 
 
-@melted
+@inline
 def write_shift(model: SwitchingLinear, t: int, mode: int, out: Floats) -> None:
     """What the offset and the inputs add to the state."""
     offset, effects = layer(model.state_offset, mode), layer(model.effects, mode)

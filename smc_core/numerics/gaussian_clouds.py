@@ -5,7 +5,7 @@ import math
 from smc_core.arrays import Floats
 from smc_core.numerics.densities import log_normal, normal_terms
 from smc_core.numerics.instructions import fma, scratch
-from smc_core.numerics.jit import hot_loop, inline, subroutine
+from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple
 
 _BLOCK = 128
@@ -68,7 +68,7 @@ def factor(covariance: Floats, lower: Floats) -> None:
             lower[i, j] = 0.0
 
 
-@subroutine
+@hot_loop
 def factor_seen(covariance: Floats, values: Floats, lower: Floats) -> None:
     """The root for the values that are not NaN. The others get rows and columns of zeros."""
     for i in range(len(lower)):
@@ -77,7 +77,7 @@ def factor_seen(covariance: Floats, values: Floats, lower: Floats) -> None:
     factor(lower, lower)
 
 
-@subroutine
+@hot_loop
 def add_product(matrix: Floats, cloud: Floats, gate: Floats, out: Floats) -> None:
     """out += matrix·cloud, times each particle's gate unless there is none."""
     for j in range(matrix.shape[0]):
@@ -90,14 +90,14 @@ def add_product(matrix: Floats, cloud: Floats, gate: Floats, out: Floats) -> Non
                 add_multiple(entry, source, target)
 
 
-@subroutine
+@hot_loop
 def add_noise(covariance: Floats, noise: Floats, gate: Floats, out: Floats) -> None:
     lower = scratch(len(covariance), len(covariance))
     factor(covariance, lower)
     add_product(lower, noise, gate, out)
 
 
-@subroutine
+@hot_loop
 def add_log_density(
     covariance: Floats,
     values: Floats,

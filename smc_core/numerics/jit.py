@@ -8,25 +8,17 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
-from smc_core.numerics.wide_vectors import WideCompiler
+from smc_core.numerics.pipelines import FragmentCompiler, WideCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
-    "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": WideCompiler,
-}
-# Without numba's runtime there is no reference counting, and an allocation does not compile.
-_INLINE = _OPTIONS | {"_nrt": False, "forceinline": True}
-_NATIVE = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -54,54 +46,54 @@ def cache_folder() -> Path:
     return folder
 
 
-def _cached(function: Function, options: dict[str, Any]) -> Function:
+def whole_kernel(function: Callable[..., Any], *, cached: bool = True, **options: bool) -> Any:
+    """A dispatcher of finished machine code."""
     # numba reads the setting while it decorates; the caller's own kernels keep their folder.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return numba.njit(cache=cached, pipeline_class=WideCompiler, **_OPTIONS, **options)(
+            function
+        )
     finally:
         numba.config.CACHE_DIR = previous
 
 
+class _Kernel(numba.core.registry.CPUDispatcher):  # type: ignore[misc]
+    """Other kernels link it in as a fragment. Python calls a whole copy, which is kept on disk."""
+
+    @cached_property
+    def whole(self) -> Any:
+        return whole_kernel(self.py_func, _nrt=self.targetoptions["_nrt"])
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.whole(*arguments)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    dispatcher = numba.njit(pipeline_class=FragmentCompiler, **options)(function)
+    dispatcher.__class__ = _Kernel
+    return cast(Function, dispatcher)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate."""
-    return _cached(function, _OPTIONS | {"_nrt": True})
+    return _compiled(function, _nrt=True)
 
 
 def hot_loop(function: Function) -> Function:
-    """Compile a function that works in the arrays that it is given, and cannot allocate."""
-    return _cached(function, _OPTIONS | {"_nrt": False})
+    """Compile a function that works in the arrays that it is given.
+
+    Without numba's runtime there is no reference counting, and an allocation does not compile.
+    """
+    return _compiled(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """Compile a `hot_loop` that melts into its callers, so that their loops vectorise."""
-    return cast(Function, numba.njit(**_INLINE)(function))
-
-
-class _Unwrapped(numba.core.registry.CPUDispatcher):  # type: ignore[misc]
-    """Without this, a call from Python would jump to a wrapper that is not there."""
-
-    def __call__(self, *arguments: Any) -> None:
-        raise NotImplementedError(f"only kernels can call {self.py_func.__name__}")
-
-
-def subroutine(function: Function, **options: bool) -> Function:
-    """Compile a `hot_loop` that only other kernels call, which spares it a wrapper for Python."""
-    dispatcher = numba.njit(**_NATIVE, **options)(function)
-    dispatcher.__class__ = _Unwrapped
-    return cast(Function, dispatcher)
-
-
-def melted(function: Function) -> Function:
-    """Compile an `inline` function that only kernels call."""
-    return subroutine(function, forceinline=True)
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def view(function: Function) -> Function:
     """Compile a function that returns part of an array, which a `hot_loop` may not."""
     return cast(Function, numba.njit(inline="always")(function))
-
-
-def method_entry(function: Callable[..., Any], *, cached: bool) -> Any:
-    """A `subroutine` that is called by its address."""
-    return _cached(function, _NATIVE) if cached else subroutine(function)

@@ -9,7 +9,7 @@ from smc_core.arrays import Floats
 from smc_core.numerics.elementary import LOG_TWO_PI, log
 from smc_core.numerics.gaussian_clouds import fill
 from smc_core.numerics.instructions import fma, scratch
-from smc_core.numerics.jit import inline, subroutine
+from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.square_root import decorrelate
 
@@ -24,14 +24,14 @@ def law_rows(size: int) -> int:
     return size * (size + 3) // 2
 
 
-@subroutine
+@hot_loop
 def _add_sum(weights: Floats, rows: Floats, out: Floats) -> None:
     for k in range(weights.size):
         if weights[k] != 0.0:
             add_multiple(weights[k], rows[k], out)
 
 
-@subroutine
+@hot_loop
 def _covariances_with(weights: Floats, laws: Floats, out: Floats) -> None:
     """Of each state with a weighted sum of the states."""
     size = weights.size
@@ -42,7 +42,7 @@ def _covariances_with(weights: Floats, laws: Floats, out: Floats) -> None:
                 add_multiple(weights[k], laws[covariance_row(size, j, k)], out[j])
 
 
-@subroutine
+@hot_loop
 def fill_laws(mean: Floats, covariance: Floats, laws: Floats) -> None:
     for j in range(mean.size):
         fill(laws[j], mean[j])
@@ -50,7 +50,7 @@ def fill_laws(mean: Floats, covariance: Floats, laws: Floats) -> None:
             fill(laws[covariance_row(mean.size, j, k)], covariance[j, k])
 
 
-@subroutine
+@hot_loop
 def add_moved(transition: Floats, before: Floats, laws: Floats, work: Floats) -> None:
     """Add the laws of transition·x to those of the noise. `work` has a row for each state."""
     size = len(transition)
@@ -61,7 +61,7 @@ def add_moved(transition: Floats, before: Floats, laws: Floats, work: Floats) ->
             _add_sum(transition[k], work, laws[covariance_row(size, j, k)])
 
 
-@subroutine
+@hot_loop
 def update_laws(
     loading: Floats, values: Floats, covariance: Floats, laws: Floats, work: Floats, out: Floats
 ) -> None:

@@ -19,7 +19,7 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import intrinsic, lower_builtin
 
 from smc_core.arrays import Integers
-from smc_core.numerics.jit import melted, method_entry
+from smc_core.numerics.jit import inline, whole_kernel
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -105,7 +105,7 @@ def with_methods(kind: Kind) -> Kind:
     """Let kernels call the methods of a NamedTuple class. They melt into their callers."""
     for name, member in vars(kind).items():
         if isfunction(member) and (kind, name) not in _METHODS:
-            method = _METHODS[kind, name] = melted(member)
+            method = _METHODS[kind, name] = inline(member)
             lower_builtin((kind, name), types.VarArg(types.Any))(partial(_lower, method))
     return kind
 
@@ -124,7 +124,8 @@ def code_of(receiver: Any, name: str, arguments: tuple[Any, ...]) -> int:
     entry = FunctionType(_entry.__code__, {"__name__": __name__, "METHOD": _METHODS[kind, name]})
     # Each gets a cache file of its own, which no process without the class has to read.
     entry.__qualname__ = f"{kind.__module__}.{kind.__qualname__}.{name}"
-    dispatcher = method_entry(entry, cached=kind.__module__.startswith(_CACHED_MODULES))
+    cached = kind.__module__.startswith(_CACHED_MODULES)
+    dispatcher = whole_kernel(entry, cached=cached, _nrt=False, no_cpython_wrapper=True)
     signature = types.CPointer(receiver), types.Tuple(arguments)
     dispatcher.compile(signature)
     _COMPILED.append(dispatcher)

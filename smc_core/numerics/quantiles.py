@@ -4,7 +4,7 @@ import math
 
 from smc_core.arrays import Floats
 from smc_core.numerics.elementary import exp, log
-from smc_core.numerics.jit import hot_loop, subroutine
+from smc_core.numerics.jit import hot_loop
 
 BAND = (0.025, 0.975)
 NORMAL_975 = 1.959963984540054
@@ -35,7 +35,7 @@ def weighted_quantile(values: Floats, weights: Floats, mass: float, work: Floats
         size = kept
 
 
-@subroutine
+@hot_loop
 def _density_between(weights: Floats, position: float) -> float:
     """A cubic through the logs of the four nearest weights, which is exact for a normal law."""
     k = min(max(int(position) - 1, 0), weights.size - 4)
@@ -45,7 +45,7 @@ def _density_between(weights: Floats, position: float) -> float:
     return exp(value) if abs(value) < math.inf else 0.0
 
 
-@subroutine
+@hot_loop
 def lattice_quantile(points: Floats, weights: Floats, share: float) -> float:
     """Of a smooth law that is known at evenly spaced points, with weights that sum to 1."""
     if points.size < 4:

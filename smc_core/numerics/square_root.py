@@ -12,7 +12,7 @@ from smc_core.numerics.densities import log_normal, normal_terms
 from smc_core.numerics.elementary import LOG_TWO_PI, log
 from smc_core.numerics.gaussian_clouds import copy, factor, factor_seen, fill
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
 
 _ROUNDING = 1e-24  # a sum of squares this much smaller than its terms is zero
@@ -24,7 +24,7 @@ class Law(NamedTuple):
     diffuse: Floats  # (state, state)
 
 
-@subroutine
+@hot_loop
 def _inner(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(a.size):
@@ -32,7 +32,7 @@ def _inner(a: Floats, b: Floats) -> float:
     return total
 
 
-@subroutine
+@hot_loop
 def _size(matrix: Floats) -> float:
     total = 0.0
     for i in range(len(matrix)):
@@ -40,7 +40,7 @@ def _size(matrix: Floats) -> float:
     return total
 
 
-@subroutine
+@hot_loop
 def _combine(weights: Floats, rows: Floats, out: Floats) -> None:
     """out = weights·rows, for as many columns as out has."""
     fill(out, 0.0)
@@ -49,7 +49,7 @@ def _combine(weights: Floats, rows: Floats, out: Floats) -> None:
             add_multiple(weights[k], rows[k], out)
 
 
-@subroutine
+@hot_loop
 def _rotate(matrix: Floats, keep: int, drop: int, a: float, b: float) -> None:
     """Mix two columns so that a row (a, b) in them would become (length, 0)."""
     scale = max(abs(a), abs(b))
@@ -61,7 +61,7 @@ def _rotate(matrix: Floats, keep: int, drop: int, a: float, b: float) -> None:
         matrix[i, drop] = cosine * second - sine * first
 
 
-@subroutine
+@hot_loop
 def triangularise(root: Floats) -> None:
     """Gather a wide root into a lower triangle with the same product."""
     for i in range(len(root)):
@@ -71,7 +71,7 @@ def triangularise(root: Floats) -> None:
                 root[i, j] = 0.0
 
 
-@subroutine
+@hot_loop
 def multiply(matrix: Floats, rows: Floats) -> None:
     """rows = matrix·rows."""
     product = scratch(rows.shape[0], rows.shape[1])
@@ -81,7 +81,7 @@ def multiply(matrix: Floats, rows: Floats) -> None:
         copy(product[i], rows[i])
 
 
-@subroutine
+@hot_loop
 def predict(law: Law, transition: Floats, offset: Floats, covariance: Floats) -> None:
     size = len(covariance)
     lower = scratch(size, size)
@@ -94,7 +94,7 @@ def predict(law: Law, transition: Floats, offset: Floats, covariance: Floats) ->
     triangularise(law.root)
 
 
-@subroutine
+@hot_loop
 def _resolve(diffuse: Floats, seen: Floats) -> None:
     """Drop the one diffuse direction that an observation with these loadings has pinned down."""
     keep = -1
@@ -108,7 +108,7 @@ def _resolve(diffuse: Floats, seen: Floats) -> None:
         diffuse[i, keep] = 0.0
 
 
-@subroutine
+@hot_loop
 def _condition(law: Law, loading: Floats, value: Floats, sd: float, scale: float) -> float:
     """On loading·x + N(0, sd²) = value, in Joseph's form. Returns its log-density."""
     size = loading.size
@@ -140,7 +140,7 @@ def _condition(law: Law, loading: Floats, value: Floats, sd: float, scale: float
     return log_density
 
 
-@subroutine
+@hot_loop
 def decorrelate(
     loading: Floats, values: Floats, covariance: Floats, rows: Floats, sds: Floats
 ) -> None:
@@ -162,7 +162,7 @@ def decorrelate(
                     add_multiple(-lower[j, k] / lower[k, k], values[k], values[j])
 
 
-@subroutine
+@hot_loop
 def update(law: Law, loading: Floats, values: Floats, covariance: Floats) -> float:
     """Condition on loading·x + N(0, covariance) = values, one row at a time, but for NaN rows.
 
@@ -178,7 +178,7 @@ def update(law: Law, loading: Floats, values: Floats, covariance: Floats) -> flo
     return log_density
 
 
-@subroutine
+@hot_loop
 def write_covariance(law: Law, out: Floats) -> None:
     negligible = _ROUNDING * _size(law.diffuse)
     for i in range(len(out)):

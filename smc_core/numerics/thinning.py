@@ -1,10 +1,10 @@
 """Resampling without duplicates (Fearnhead and Clifford 2003)."""
 
 from smc_core.arrays import Floats, Indices
-from smc_core.numerics.jit import hot_loop, subroutine
+from smc_core.numerics.jit import hot_loop
 
 
-@subroutine
+@hot_loop
 def _threshold(weights: Floats, slots: int) -> float:
     """The τ at which the chances min(w / τ, 1) sum to the slots; 0 if all can be kept."""
     positive, rest = 0, 0.0

@@ -14,7 +14,7 @@ from smc_core.models.compiled import Compiled, compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import copy, fill
-from smc_core.numerics.jit import hot_loop, inline, subroutine
+from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.noise import Stream, draw
 from smc_core.numerics.resampling import Scheme, gather
@@ -48,7 +48,7 @@ def _search(cumulative: Floats, uniform: float) -> int:
     return low
 
 
-@subroutine
+@hot_loop
 def _pick(work: _Work, out: Indices) -> None:
     """Independent draws by the filter's weights."""
     draw(work.uniforms, work.rows[0])
@@ -56,7 +56,7 @@ def _pick(work: _Work, out: Indices) -> None:
         out[m] = _search(work.cumulative, work.rows[0, m])
 
 
-@subroutine
+@hot_loop
 def _step_exactly(model: Compiled, t: int, history: History, later: Floats, work: _Work) -> None:
     draw(work.uniforms, work.rows[0])
     for m in range(work.chosen.size):
@@ -68,7 +68,7 @@ def _step_exactly(model: Compiled, t: int, history: History, later: Floats, work
         work.chosen[m] = _search(work.cumulative, work.rows[0, m])
 
 
-@subroutine
+@hot_loop
 def _step_by_mcmc(model: Compiled, t: int, history: History, later: Floats, work: _Work) -> None:
     """Metropolis moves from each path's own ancestor (Bunch and Godsill 2013)."""
     chosen, uniforms, present, rival = work.chosen, work.rows[0], work.rows[1], work.rows[2]

@@ -11,11 +11,11 @@ from smc_core.models.linear_gaussian import layer
 from smc_core.models.systems import LinearSystem
 from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.instructions import scratch
-from smc_core.numerics.jit import hot_loop, subroutine
+from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.square_root import Law, multiply, triangularise, update, write_covariance
 
 
-@subroutine
+@hot_loop
 def _add_spread(gain: Floats, later: Floats, own: Floats, out: Floats) -> None:
     """The root of own·ownᵀ + gain·later·laterᵀ·gainᵀ. It overwrites `later`."""
     size = len(gain)
