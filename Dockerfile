@@ -20,6 +20,8 @@ RUN pip install --no-cache-dir --no-deps /src \
 
 USER smclab
 WORKDIR /home/smclab
-RUN python -m experiments.warm
+# All the ready studies would take many minutes. Others compile when they first run.
+ARG WARM=local-level
+RUN python -m experiments.warm $WARM
 
 CMD ["smclab", "--help"]

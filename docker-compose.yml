@@ -6,6 +6,9 @@ x-database-url: &database-url postgresql://smclab:${SMCLAB_DATABASE_PASSWORD:-sm
 # A folder of your own models. The head hands their files to the workers.
 x-models: &models ${SMCLAB_MODELS:-no-models}:/models:ro
 
+# What one worker compiles, all have. The head fills it from the image before they start.
+x-kernels: &kernels kernels:/var/cache/smclab
+
 x-environment: &environment
   SMCLAB_DATABASE_URL: *database-url
   SMCLAB_MLFLOW_STORE: *database-url
@@ -19,6 +22,7 @@ x-smclab: &smclab
     network: ${SMCLAB_BUILD_NETWORK:-default}
     args:
       BASE_IMAGE: ${SMCLAB_BASE_IMAGE:-python:3.11-slim-bookworm}
+      WARM: ${SMCLAB_WARM:-local-level}
   entrypoint: [python, -m, service.component]
   environment: *environment
   networks: [internal]
@@ -86,7 +90,7 @@ services:
       <<: *environment
       SMCLAB_RAY_PORT: "6379"
       SMCLAB_MODELS: /models
-    volumes: ["ray-token:/var/lib/ray-token", *models]
+    volumes: ["ray-token:/var/lib/ray-token", *models, *kernels]
     shm_size: 1gb
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, runner]}
 
@@ -97,7 +101,7 @@ services:
       SMCLAB_RAY_ADDRESS: head:6379
       SMCLAB_CPUS: ${SMCLAB_CPUS:-}
       RAY_AUTH_TOKEN_PATH: /var/lib/ray-token/token
-    volumes: ["ray-token:/var/lib/ray-token:ro"]
+    volumes: ["ray-token:/var/lib/ray-token:ro", *kernels]
     shm_size: 1gb
     depends_on: [head]
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, worker]}
@@ -109,5 +113,6 @@ networks:
 volumes:
   database:
   artifacts:
+  kernels:
   no-models:
   ray-token:

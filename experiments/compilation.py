@@ -1,4 +1,4 @@
-"""Keeping compilation out of a fit's time, and to one process of a machine at a time."""
+"""Watching compilation: it is no part of a fit's time, and one process of a machine does it."""
 
 import importlib
 import threading
@@ -40,6 +40,29 @@ class _Watch(event.Listener):  # type: ignore[misc]
             if self._depth == 0 and since is not None:
                 self._turn.release()
                 self.spent = before + time.perf_counter() - since, None
+
+
+class _Misses(event.Listener):  # type: ignore[misc]
+    """Counts the compilations under way. Loading a kernel from the cache is none."""
+
+    under_way = 0
+
+    def on_start(self, _: Any) -> None:
+        self.under_way += 1
+
+    def on_end(self, _: Any) -> None:
+        self.under_way -= 1
+
+
+@cache
+def _misses() -> _Misses:
+    event.register("numba:compile", misses := _Misses())
+    return misses
+
+
+def is_compiling() -> bool:
+    """In any thread of this process. The first call starts the watch."""
+    return _misses().under_way > 0
 
 
 @cache

@@ -1,14 +1,16 @@
-"""Compile the kernels of the ready studies ahead of time: `python -m experiments.warm`."""
+"""Compile ahead of time: `python -m experiments.warm [STUDY ...]`, by default each ready one."""
+
+import sys
 
 from experiments.job import Job
 from experiments.local import plan_file
 from experiments.study_files import ready_studies
 
 
-def warm() -> None:
-    """Run the cheapest fit of each model and method."""
-    for name, path in ready_studies().items():
-        plan, datasets = plan_file(path)
+def warm(*studies: str) -> None:
+    """Run the cheapest fit of each study's methods."""
+    for name in studies or ready_studies():
+        plan, datasets = plan_file(name)
         cheapest = {}
         for cell in sorted(plan.cells, key=lambda cell: -cell.expected_seconds):
             cheapest[cell.method] = cell
@@ -19,4 +21,4 @@ def warm() -> None:
 
 
 if __name__ == "__main__":
-    warm()
+    warm(*sys.argv[1:])

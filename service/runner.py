@@ -118,6 +118,7 @@ class Runner:
                 {"name": node.name, "cpus": node.cpus, "refused": node.refusal or None}
                 for node in self._cluster.nodes.values()
             ],
+            "compiling": sorted(self._cluster.compiling()),
             "seconds_left": self._schedule.seconds_left(cpus) if cpus else {},
         }
         self._refreshed = time.monotonic()

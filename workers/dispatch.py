@@ -20,7 +20,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from experiments.outcome import Fit
 from experiments.own_models import file_of
 from workers.schedule import NODE_LOST, WORKER_LOST, Batch
-from workers.task import run_batch
+from workers.task import Compiling, run_batch
 from workers.versions import differences, origin
 
 log = logging.getLogger(__name__)
@@ -52,6 +52,7 @@ class Node:
     in_doubt: bool = True
     refusal: str = ""
     tasks: dict[Any, Batch] = field(default_factory=dict)
+    compiling: dict[Any, bool] = field(default_factory=dict)  # each task's last word
 
     def reserved(self, batch: Batch) -> int:
         return min(batch.backlog.cell.threads, self.cpus)
@@ -101,6 +102,11 @@ class Cluster:
     def cpus(self) -> int:
         return sum(node.cpus for node in self.nodes.values() if node.accepted)
 
+    def compiling(self) -> set[str]:
+        """The studies with a batch on a node that compiles: its workers wait for each other."""
+        busy = (node for node in self.nodes.values() if any(map(node.compiling.get, node.tasks)))
+        return {batch.study for node in busy for batch in node.tasks.values()}
+
     def refresh(self) -> list[Lost]:
         """Look for nodes that came or went. Raises ConnectionError if the driver's own went."""
         alive = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
@@ -117,6 +123,7 @@ class Cluster:
             if key not in self.nodes and (cpus := int(found["Resources"].get("CPU", 0))):
                 self.nodes[key] = Node(key, found["NodeManagerHostname"], cpus)
         for node in self.nodes.values():
+            node.compiling = {task: True for task in node.tasks if node.compiling.get(task)}
             if node.in_doubt and not node.probe:
                 node.probe = _probe.options(scheduling_strategy=node.placement).remote()
         if not any(node.tasks for node in self.nodes.values()):
@@ -156,10 +163,10 @@ class Cluster:
         ray.wait(list(homes), timeout=timeout)
         endings = []
         for task in ray.wait(list(homes), num_returns=len(homes), timeout=0)[0]:
-            if task in homes[task].tasks:
-                endings.append(self._ending(task, homes[task]))
-            else:
+            if task not in homes[task].tasks:
                 self._read_probe(homes[task])
+            elif ending := self._ending(task, homes[task]):
+                endings.append(ending)
         return endings
 
     @staticmethod
@@ -173,13 +180,16 @@ class Cluster:
             log.warning("node %s did not answer, and is asked again: %s", node.name, _cause(error))
 
     @staticmethod
-    def _ending(task: Any, node: Node) -> Finished | Lost:
-        batch = node.tasks.pop(task)
+    def _ending(task: Any, node: Node) -> Finished | Lost | None:
         try:
             answer = ray.get(next(task), timeout=30)
         except RayError as error:
             node.in_doubt = True
-            return Lost(batch, _cause(error), _blame(error))
+            return Lost(node.tasks.pop(task), _cause(error), _blame(error))
+        if isinstance(answer, Compiling):
+            node.compiling[task] = answer.now
+            return None
+        batch = node.tasks.pop(task)
         if answer.stuck:
             ray.cancel(task, force=True)
         # The code on a node's disk can change after its probe.

@@ -29,6 +29,8 @@ _IMPATIENT = {
     "RAY_health_check_period_ms": "1000",
     "RAY_health_check_timeout_ms": "3000",
 }
+# Fits yield to the API. At Ray's own 15 they would also yield a third of a core to the publisher.
+_NICENESS = {"RAY_worker_niceness": "5"}
 
 
 def _prepare(scratch: Path, **environment: str) -> None:
@@ -41,7 +43,7 @@ def _prepare(scratch: Path, **environment: str) -> None:
     scratch.mkdir(mode=0o700)
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
     os.environ.update(
-        _IMPATIENT | os.environ | _QUIET | ONE_THREAD | environment, HOME=str(scratch)
+        _IMPATIENT | _NICENESS | os.environ | _QUIET | ONE_THREAD | environment, HOME=str(scratch)
     )
     # Ray puts the driver's folder on each worker's path, where it could hide our packages.
     os.chdir(scratch)

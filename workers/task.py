@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 from experiments.catalogue.entries import ModelFile
-from experiments.compilation import working_seconds
+from experiments.compilation import is_compiling, working_seconds
 from experiments.datasets import Dataset
 from experiments.job import Definition, Job, failed_fit
 from experiments.outcome import Fit
@@ -17,8 +17,15 @@ from workers.versions import origin
 # A batch that was sized too large hands back what it has.
 _LONGEST_SECONDS = 2.0
 _JOBS_KEPT = 3
+_NOTICE_SECONDS = 0.5
 
 _jobs: dict[str, Job] = {}
+# Fits run beside the task's own thread, which is then free to say what holds them up.
+_fitter = ThreadPoolExecutor(1)
+
+
+class Compiling(NamedTuple):
+    now: bool  # whether it has begun, or is over
 
 
 class Answer(NamedTuple):
@@ -48,10 +55,9 @@ def _fit_in_time(job: Job, replicate: int, limit: float) -> tuple[Fit, bool]:
     return failed_fit(job.stream, replicate, reason, limit), not running.done()
 
 
-def run_batch(
+def _answer(
     definition: Definition, dataset: Any, file: ModelFile | None, replicates: range
-) -> Iterator[Answer]:
-    """Yields once. A stuck worker then waits to be killed, so that it takes no other task."""
+) -> Answer:
     if file:
         install(file)
     job, made_by = _job(definition, dataset), origin()
@@ -64,6 +70,18 @@ def run_batch(
         fits.append(fit._replace(origin=made_by))
         if stuck or working_seconds() > deadline:
             break
-    yield Answer(fits, stuck)
-    if stuck:
+    return Answer(fits, stuck)
+
+
+def run_batch(
+    definition: Definition, dataset: Any, file: ModelFile | None, replicates: range
+) -> Iterator[Compiling | Answer]:
+    """The answer comes last. A stuck worker then waits to be killed, and takes no other task."""
+    said = is_compiling()
+    running = _fitter.submit(_answer, definition, dataset, file, replicates)
+    while not wait([running], _NOTICE_SECONDS).done:
+        if is_compiling() != said:
+            yield Compiling(said := not said)
+    yield running.result()
+    if running.result().stuck:
         threading.Event().wait()

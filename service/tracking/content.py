@@ -12,7 +12,8 @@ from experiments.outcome import Fit
 from experiments.report.findings import spread_over
 from experiments.seeds import digest
 
-_LONGEST_VALUE = 5_000
+KEY_TAG = "smclab.key"  # by which a run is found again
+_LONGEST_NAME, _LONGEST_VALUE = 200, 5_000
 _LONGEST_CURVE = 200  # by time or iteration: each point is a row in MLflow's store
 
 
@@ -20,6 +21,14 @@ class Point(NamedTuple):
     key: str
     value: float
     step: int = 0
+
+
+class Run(NamedTuple):
+    name: str
+    tags: dict[str, str]  # with KEY_TAG
+    parameters: dict[str, str]
+    points: list[Point]
+    status: str
 
 
 @lru_cache(maxsize=10_000)
@@ -47,7 +56,7 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + name, value
 
 
-def cell_parameters(cell: Cell) -> dict[str, str]:
+def _cell_parameters(cell: Cell) -> dict[str, str]:
     definition = cell.definition
     settings = {section: definition[section] for section in ("model", "data", "estimate", "method")}
     found = dict(_flattened(settings)) | cell.columns
@@ -55,17 +64,27 @@ def cell_parameters(cell: Cell) -> dict[str, str]:
     return {key(name): text(value) for name, value in found.items() if value is not None}
 
 
-def fit_parameters(fit: Fit) -> dict[str, str]:
-    return {"replicate": str(fit.replicate), "seed": str(fit.seed)}
+def cell_run(cell: Cell) -> Run:
+    """As it is opened, before it has any results."""
+    tags = {KEY_TAG: cell.key, "smclab.kind": "cell"}
+    return Run(cell.title[:_LONGEST_NAME], tags, _cell_parameters(cell), [], "RUNNING")
 
 
-def fit_tags(fit: Fit) -> dict[str, str]:
-    tags = {"status": fit.outcome.status, "message": fit.outcome.message}
-    tags |= {name: fit.origin.get(name, "") for name in ("node", "code")}
-    return {f"smclab.{name}": text(value) for name, value in tags.items() if value}
+def fit_run(parent: Run, parent_id: str, fit: Fit) -> Run:
+    about = {"kind": "fit", "status": fit.outcome.status, "message": fit.outcome.message}
+    about |= {name: fit.origin.get(name, "") for name in ("node", "code")}
+    tags = {f"smclab.{name}": text(value) for name, value in about.items() if value}
+    tags |= {KEY_TAG: f"{parent.tags[KEY_TAG]}/{fit.replicate}", "mlflow.parentRunId": parent_id}
+    return Run(
+        f"{parent.name} #{fit.replicate}",
+        tags,
+        parent.parameters | {"replicate": str(fit.replicate), "seed": str(fit.seed)},
+        _fit_points(fit),
+        "FAILED" if fit.outcome.status == "failed" else "FINISHED",
+    )
 
 
-def fit_points(fit: Fit) -> list[Point]:
+def _fit_points(fit: Fit) -> list[Point]:
     points = [Point("seconds", fit.seconds)]
     for name, quantity in fit.outcome.quantities.items():
         points.append(Point(key(name), quantity.estimate))

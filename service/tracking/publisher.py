@@ -69,11 +69,9 @@ class Publication:
     def _cell_run(self, stored: StoredCell) -> str:
         if stored.run_id:
             return stored.run_id
-        cell, tags = stored.cell, {"smclab.kind": "cell"}
         run = self._tracker.open_run(
-            self._experiment, cell.key, cell.title[:200], tags, may_exist=True
+            self._experiment, content.cell_run(stored.cell), self._study.created_at, may_exist=True
         )
-        self._tracker.log(run, content.cell_parameters(cell), [], self._study.created_at)
         outbox.note_cell(self._database, stored.id, run_id=run)
         return run
 
@@ -82,7 +80,7 @@ class Publication:
         points = content.measure_points(results.summary(database, stored), stored.done)
         first_fits = read_fits(database, stored.id, fits.c.replicate <= _LONGEST_SERIES)
         points += content.estimate_points(first_fits)
-        self._tracker.log(run, {}, points, self._study.created_at)
+        self._tracker.log(run, points, self._study.created_at)
         with tempfile.TemporaryDirectory(prefix="smclab-") as folder:
             for name in _ATTACHED:
                 with Path(folder, f"{name}.parquet").open("wb") as file:
@@ -94,20 +92,12 @@ class Publication:
         outbox.note_cell(database, stored.id, published=stored.done)
 
     def _publish_fits(self, stored: StoredCell, claims: dict[int, bool]) -> None:
-        cell, tracker = stored.cell, self._tracker
-        tags = {"smclab.kind": "fit", "mlflow.parentRunId": self._cell_run(stored)}
-        shared = content.cell_parameters(cell)
-        for fit in read_fits(self._database, stored.id, fits.c.replicate.in_(claims), curves=True):
-            run = tracker.open_run(
-                self._experiment,
-                f"{cell.key}/{fit.replicate}",
-                f"{cell.title[:200]} #{fit.replicate}",
-                tags | content.fit_tags(fit),
-                may_exist=claims[fit.replicate],
-            )
-            parameters = shared | content.fit_parameters(fit)
-            tracker.log(run, parameters, content.fit_points(fit), self._study.created_at)
-            tracker.close_run(run, "FAILED" if fit.outcome.status == "failed" else "FINISHED")
+        parent = content.cell_run(stored.cell), self._cell_run(stored)
+        made = read_fits(self._database, stored.id, fits.c.replicate.in_(claims), curves=True)
+        runs = [content.fit_run(*parent, fit) for fit in made]
+        self._tracker.add_runs(
+            self._experiment, runs, self._study.created_at, may_exist=any(claims.values())
+        )
         outbox.settle(self._database, stored.id, list(claims))
 
 

@@ -1,15 +1,15 @@
 """Calls to MLflow that can be repeated after a crash without leaving anything twice."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 
-from service.tracking.content import Point
+from service.ledger.database import Database
+from service.tracking.bulk import insert_runs
+from service.tracking.content import KEY_TAG, Point, Run
 from service.tracking.server import store_uri
-
-_KEY_TAG = "smclab.key"
 
 
 class Tracker:
@@ -18,34 +18,32 @@ class Tracker:
     def __init__(self, server: str, runs_uri: str) -> None:
         self._server = MlflowClient(server)
         self._runs = MlflowClient(store_uri(runs_uri))
-
-    def find_experiment(self, name: str) -> str | None:
-        found = self._server.get_experiment_by_name(name)
-        return str(found.experiment_id) if found else None
+        self._store = None if runs_uri.startswith("http") else Database(runs_uri)
 
     def open_experiment(self, name: str, tags: Mapping[str, str]) -> str:
+        if found := self._server.get_experiment_by_name(name):
+            return str(found.experiment_id)
         kind = {"mlflow.experimentKind": "custom_model_development"}
-        return self.find_experiment(name) or self._server.create_experiment(
-            name, tags=kind | dict(tags)
-        )
+        return self._server.create_experiment(name, tags=kind | dict(tags))
 
     def delete_experiment(self, name: str) -> None:
         found = self._server.get_experiment_by_name(name)
         if found and found.lifecycle_stage == "active":
             self._server.delete_experiment(found.experiment_id)
 
-    def open_run(
-        self, experiment: str, key: str, name: str, tags: Mapping[str, str], *, may_exist: bool
-    ) -> str:
-        """`key` is ours, never a user's text: it stands in a query."""
-        found = may_exist and self._runs.search_runs([experiment], f"tags.`{_KEY_TAG}` = '{key}'")
-        if found:
-            return str(found[0].info.run_id)
-        run = self._runs.create_run(experiment, tags={**tags, _KEY_TAG: key}, run_name=name)
-        return str(run.info.run_id)
+    def open_run(self, experiment: str, run: Run, moment: float, *, may_exist: bool) -> str:
+        """Give it all that it holds so far, and return its id."""
+        # The key is ours, never a user's text, so it may stand in a query.
+        query = f"tags.`{KEY_TAG}` = '{run.tags[KEY_TAG]}'"
+        if found := may_exist and self._runs.search_runs([experiment], query):
+            opened = found[0]
+        else:
+            opened = self._runs.create_run(experiment, tags=run.tags, run_name=run.name)
+        self.log(opened.info.run_id, run.points, moment, run.parameters)
+        return str(opened.info.run_id)
 
     def log(
-        self, run: str, parameters: Mapping[str, str], points: Iterable[Point], moment: float
+        self, run: str, points: Iterable[Point], moment: float, parameters: Mapping[str, str] = {}
     ) -> None:
         """A point that is logged again with the same `moment` is stored once."""
         metrics = [Metric(key, value, int(moment * 1000), step) for key, value, step in points]
@@ -56,3 +54,15 @@ class Tracker:
 
     def close_run(self, run: str, status: str) -> None:
         self._runs.set_terminated(run, status)
+
+    def add_runs(
+        self, experiment: str, runs: Sequence[Run], moment: float, *, may_exist: bool
+    ) -> None:
+        """Runs that have ended."""
+        if self._store and not may_exist:
+            found = self._runs.get_experiment(experiment)
+            if found.lifecycle_stage == "active":  # or else the client says why it cannot
+                insert_runs(self._store, found, runs, moment)
+                return
+        for run in runs:
+            self.close_run(self.open_run(experiment, run, moment, may_exist=may_exist), run.status)

@@ -51,7 +51,7 @@ def free_port():
 
 
 class Cluster:
-    def __init__(self):
+    def __init__(self, models):
         self.project = f"smclabtest{secrets.token_hex(3)}"
         self._tool = (
             ["docker", "compose"]
@@ -60,7 +60,7 @@ class Cluster:
         )
         ports = {"SMCLAB_PORT": free_port(), "SMCLAB_MLFLOW_PORT": free_port()}
         own = {"SMCLAB_IMAGE": "smclab:test", "SMCLAB_CPUS": "1", "COMPOSE_HTTP_TIMEOUT": "300"}
-        self._environment = os.environ | images() | ports | own
+        self._environment = os.environ | images() | ports | own | {"SMCLAB_MODELS": models}
         self.client = Client(f"http://127.0.0.1:{ports['SMCLAB_PORT']}", patience=300)
 
     def compose(self, *arguments):
@@ -96,10 +96,12 @@ class Cluster:
 
 
 @pytest.fixture(scope="session")
-def cluster():
+def cluster(tmp_path_factory):
     if not shutil.which("docker") or not succeeds("docker", "info"):
         pytest.skip("Docker is not running")
-    started = Cluster()
+    (models := tmp_path_factory.mktemp("models")).chmod(0o755)
+    shutil.copy(ROOT / "examples" / "poisson_ar1.py", models)
+    started = Cluster(str(models))
     started.compose("build", "api")
     try:
         started.up(workers=2)

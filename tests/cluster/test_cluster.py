@@ -1,7 +1,8 @@
 import pytest
 
-from tests.service.live import assert_each_run_once, mlflow_runs, undisturbed
-from tests.support import small_study, until
+from experiments.study_files import open_study
+from tests.service.live import assert_each_run_once, finished, mlflow_runs, undisturbed
+from tests.support import ROOT, small_study, until
 
 pytestmark = pytest.mark.cluster
 
@@ -27,6 +28,27 @@ def test_only_the_api_and_mlflow_are_reachable_and_nothing_runs_as_root(cluster)
         assert service == "postgres" or cluster.run_in(container, "id", "-u") != "0"
 
 
+def test_the_image_holds_the_first_studys_kernels_and_workers_share_the_rest(cluster, own_models):
+    client, workers = cluster.client, cluster.containers("worker")
+
+    def kernels():
+        find = ["find", "/var/cache/smclab", "-name", "*.nbc", "-printf", "%p %T@\\n"]
+        ours, theirs = (set(cluster.run_in(worker, *find).splitlines()) for worker in workers)
+        assert ours == theirs
+        return ours
+
+    before = kernels()
+    finished(client, open_study("local-level")[0] | {"replicates": 1, "grid": {}})
+    assert kernels() == before
+
+    own_models(str(file := ROOT / "examples" / "poisson_ar1.py"))
+    study = open_study(file.with_suffix(".yaml"))[0] | {"replicates": 2, "data": {"T": 30}}
+    key = finished(client, study)["id"]
+    assert client.fits(key)["node"].nunique() == 2
+    assert list(client.estimates(key)["estimate"]) == undisturbed(study)
+    assert any("PoissonAr1" in kernel for kernel in kernels() - before)
+
+
 @pytest.mark.parametrize("study", [small_study(replicates=25), SURVIVAL], ids=["filters", "pf_em"])
 def test_both_workers_work_and_mlflow_has_the_results(cluster, study):
     client, workers = cluster.client, cluster.containers("worker")
@@ -41,8 +63,6 @@ def test_both_workers_work_and_mlflow_has_the_results(cluster, study):
         run["metrics"]["log_likelihood"] for run in mlflow_runs(status) if "seed" in run["params"]
     ]
     assert sorted(logged) == sorted(estimates.query("quantity == 'log_likelihood'")["estimate"])
-    compiled = ["find", "/var/cache/smclab", "-name", "*.nbc", "-newer", "/etc/hostname"]
-    assert [cluster.run_in(worker, *compiled) for worker in workers] == ["", ""]
 
 
 def test_whatever_dies_the_numbers_stay(cluster):

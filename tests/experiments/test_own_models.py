@@ -9,12 +9,7 @@ from tests.support import ROOT, planned, shared_table
 
 EXAMPLE = ROOT / "examples" / "poisson_ar1.py"
 
-
-@pytest.fixture(autouse=True)
-def only_built_in_models_afterwards():
-    yield
-    for name in [name for name, entry in MODELS.items() if entry.file]:
-        del MODELS[name]
+pytestmark = pytest.mark.usefixtures("own_models")
 
 
 def changed(tmp_path, old, new):

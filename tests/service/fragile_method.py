@@ -1,8 +1,9 @@
-"""A method for a copy of the catalogue: it kills its worker, or hangs, on chosen replicates."""
+"""A method for a copy of the catalogue: it kills its worker, hangs, or waits for a file."""
 
 import os
 import signal
 import time
+from pathlib import Path
 
 from experiments.catalogue.entries import Cost, Method, MethodSettings
 from experiments.catalogue.series import SeriesProblem
@@ -12,6 +13,7 @@ from experiments.outcome import Outcome, Quantity
 class FragileSettings(MethodSettings):
     dies_at: float = 0.0
     hangs_at: float = 0.0
+    waits_for: Path = Path()
 
 
 class Fragile(Method):
@@ -28,4 +30,6 @@ class Fragile(Method):
             os.kill(os.getpid(), signal.SIGKILL)
         if first == settings.hangs_at:
             time.sleep(3600)
+        while not settings.waits_for.exists():
+            time.sleep(0.05)
         return Outcome({"log_likelihood": Quantity(first)})

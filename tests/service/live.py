@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 from collections import Counter
@@ -13,10 +12,12 @@ from pathlib import Path
 import httpx
 import psutil
 
+from service.children import is_alive
 from service.client import Client
 from tests.support import planned, until
 
 SMCLAB = str(Path(sys.executable).with_name("smclab"))
+NO_RUNS = {"tracking": {"fit_runs": 0}}
 
 
 class Service:
@@ -53,16 +54,37 @@ class Service:
                     found.append(member)
         return found
 
-    def stop(self, how=signal.SIGTERM):
+    def restart(self, role):
+        """Kill one of its processes, which it starts again."""
+        kill(victims := self.members(f"component {role}"))
+        until(lambda: not any(map(is_alive, victims)))
+
+    def stop(self, how):
+        """Its exit code, and the processes that it had."""
         family = self.family()
         self.process.send_signal(how)
         return self.process.wait(120), family
 
 
-def is_alive(process):
-    with suppress(psutil.Error):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
+def kill(processes):
+    assert processes
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def smclab(*arguments, prefix=(), cwd=None):
+    command = [*prefix, SMCLAB, *map(str, arguments)]
+    environment = os.environ | {"COLUMNS": "80"}
+    return subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=environment, timeout=500
+    )
+
+
+def finished(client, study, **options):
+    status = client.wait(client.submit(study)["id"], timeout=400, **options)
+    assert (status["state"], status["fits"]["failed"]) == ("finished", 0)
+    return status
 
 
 def mlflow_get(server, route, **query):
@@ -75,8 +97,11 @@ def mlflow_experiment(url):
 
 
 def mlflow_runs(status):
-    """Every run of a study, read from MLflow's own API."""
-    server, experiment = mlflow_experiment(status["mlflow_url"])
+    return experiment_runs(*mlflow_experiment(status["mlflow_url"]))
+
+
+def experiment_runs(server, experiment):
+    """Every run, read from MLflow's own API."""
     query = {"experiment_ids": [experiment], "max_results": 50_000}
     response = httpx.post(f"{server}/api/2.0/mlflow/runs/search", json=query, timeout=300)
     return [

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -7,18 +6,10 @@ import subprocess
 import pandas as pd
 import pytest
 
-from tests.service.live import SMCLAB, undisturbed
+from tests.service.live import smclab, undisturbed
 from tests.support import small_study
 
 pytestmark = pytest.mark.xdist_group("service")
-
-
-def smclab(*arguments, prefix=(), cwd=None):
-    command = [*prefix, SMCLAB, *map(str, arguments)]
-    environment = os.environ | {"COLUMNS": "80"}
-    return subprocess.run(
-        command, capture_output=True, text=True, cwd=cwd, env=environment, timeout=500
-    )
 
 
 def estimates(folder):

@@ -1,84 +1,64 @@
 """Whatever dies, a study ends with the numbers of an undisturbed one."""
 
-import shutil
 import signal
-from contextlib import suppress
 
-import psutil
 import pytest
 
-from tests.service.live import Service, assert_each_run_once, is_alive, undisturbed
-from tests.support import ROOT, planned, small_study, until
+from service.children import is_alive
+from tests.service.live import NO_RUNS, assert_each_run_once, kill, undisturbed
+from tests.support import planned, small_study, until
+
+pytestmark = pytest.mark.xdist_group("service")
+
+ONE_CELL = {"methods": [{"name": "kalman"}], "estimate": {}, "grid": {}, "replicates": 1}
 
 
-@pytest.fixture(scope="module")
-def code(tmp_path_factory):
-    """A copy of the code with one more method: one file, and one entry."""
-    root = tmp_path_factory.mktemp("code")
-    for package in ("experiments", "workers"):
-        shutil.copytree(ROOT / package, root / package)
-    catalogue = root / "experiments" / "catalogue"
-    shutil.copy(ROOT / "tests" / "service" / "fragile_method.py", catalogue)
-    entries = (catalogue / "__init__.py").read_text().replace("Kalman(),", "Kalman(), Fragile(),")
-    imports = "from experiments.catalogue.fragile_method import Fragile\n"
-    (catalogue / "__init__.py").write_text(imports + entries)
-    return root
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory, code):
-    running = Service(
-        tmp_path_factory.mktemp("recovery") / "home", "--cpus=2", PYTHONPATH=str(code)
+def test_killing_each_process_and_then_all(service, tmp_path):
+    # One study is made longer before each blow. The other has a fit under way through them all.
+    study = small_study(grid={"T": [20], "particles": [20]}, tracking={"fit_runs": 400})
+    waiting = {"methods": [{"name": "fragile", "waits_for": str(tmp_path / "go")}], **NO_RUNS}
+    key, held = (
+        service.client.submit(document)["id"]
+        for document in (study, small_study(**ONE_CELL | waiting))
     )
-    yield running
-    family = running.family()
-    running.process.kill()
-    running.process.wait()
-    until(lambda: not any(map(is_alive, family)))
 
-
-def kill(processes):
-    assert processes
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-
-
-def test_killing_each_process_and_then_all(service):
-    # It cannot end while it is disturbed: each blow is dealt just after it has been made longer.
-    study = small_study(
-        replicates=10, grid={"T": [20], "particles": [20]}, tracking={"fit_runs": 200}
-    )
-    key = service.client.submit(study)["id"]
-
-    def strike(victims, part="fits"):
+    def at_work(part="fits"):
         before = service.client.status(key)
-        service.client.extend(key, replicates=before["spec"]["replicates"] + 40)
+        service.client.extend(key, replicates=before["spec"]["replicates"] + 20)
         until(lambda: service.client.status(key)[part]["done"] > before[part]["done"])
-        kill(victims())
+        until(lambda: service.members("^ray::run_batch"))
 
-    strike(lambda: service.members("component publisher"), "tracking")
-    strike(lambda: service.members("component mlflow"))
-    for name in ("^ray::", "component api", "component runner", "/gcs_server ", "^\\S*/raylet "):
-        strike(lambda name=name: until(lambda: service.members(name)))
-    strike(lambda: [psutil.Process(service.process.pid), *service.family()])
-    service.process.wait()
-    service.start()
+    try:
+        at_work("tracking")
+        service.restart("publisher")
+        for name in ("mlflow", "api", "runner"):
+            at_work()
+            service.restart(name)
+        for name in ("^ray::(run_batch|IDLE)", "/gcs_server ", "^\\S*/raylet "):
+            at_work()
+            kill(service.members(name))
+        at_work()
+        _, family = service.stop(signal.SIGKILL)
+        until(lambda: not any(map(is_alive, family)))
+        service.start()
+    finally:
+        (tmp_path / "go").touch()
 
     status = service.client.wait(key, tracking=True, timeout=500)
     assert (status["state"], status["fits"]) == (
         "finished",
-        {"done": 660, "total": 660, "failed": 0},
+        {"done": 328, "total": 328, "failed": 0},
     )
     assert list(service.client.estimates(key)["estimate"]) == undisturbed(status["spec"])
     assert_each_run_once(status)
+    assert service.client.wait(held, timeout=300)["fits"] == {"done": 1, "total": 1, "failed": 0}
 
 
 def test_fits_go_on_while_mlflow_is_frozen(service):
     (mlflow,) = service.members("component mlflow")
     mlflow.send_signal(signal.SIGSTOP)
     try:
-        key = service.client.submit(small_study(replicates=1))["id"]
+        key = service.client.submit(small_study(**ONE_CELL))["id"]
         assert service.client.wait(key, timeout=300)["state"] == "finished"
         until(lambda: "logging is behind" in service.client.status(key)["tracking"]["message"])
     finally:
@@ -87,24 +67,29 @@ def test_fits_go_on_while_mlflow_is_frozen(service):
 
 
 def test_a_deadly_and_an_endless_fit_fail_alone(service):
-    study = small_study(replicates=6, estimate={}, grid={}, tracking={"fit_runs": 0})
+    study = small_study(replicates=6, estimate={}, grid={}, **NO_RUNS)
     firsts = [planned(study)[1][0].sample(replicate).y[0, 0] for replicate in range(1, 7)]
-    fragile = {"name": "fragile", "dies_at": firsts[3], "hangs_at": firsts[5], "time_limit": 5}
+    fragile = {"name": "fragile", "dies_at": firsts[3], "hangs_at": firsts[5], "time_limit": 2}
     status = service.client.wait(
         service.client.submit(study | {"methods": [fragile]})["id"], timeout=400
     )
     rows = service.client.estimates(status["id"]).set_index("replicate")
     assert (status["state"], status["fits"]["failed"]) == ("finished", 2)
     assert "its worker died" in rows["message"][4]
-    assert "time limit of 5 s" in rows["message"][6]
+    assert "time limit of 2 s" in rows["message"][6]
     assert list(rows["estimate"].dropna()) == [*firsts[:3], firsts[4]]
     until(lambda: not service.members("^ray::run_batch"))
 
 
 def test_a_node_with_other_code_is_refused(service, code):
-    (code / "workers" / "changed.py").write_text("# another release\n")
-    kill(service.members("^ray::IDLE") or [service.members("component publisher")[0]])
-    key = service.client.submit(small_study())["id"]
-    until(lambda: "is refused: its code is" in service.client.status(key)["message"])
-    assert service.client.status(key)["fits"]["done"] == 0
-    assert service.client.health()["nodes"][0]["refused"]
+    (changed := code / "workers" / "changed.py").write_text("# another release\n")
+    try:
+        kill(until(lambda: service.members("^ray::IDLE")))
+        key = service.client.submit(small_study(**ONE_CELL))["id"]
+        until(lambda: "is refused: its code is" in service.client.status(key)["message"])
+        assert service.client.status(key)["fits"]["done"] == 0
+        assert service.client.health()["nodes"][0]["refused"]
+    finally:
+        changed.unlink()
+        service.restart("runner")
+    assert service.client.wait(key, timeout=300)["state"] == "finished"

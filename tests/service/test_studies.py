@@ -9,7 +9,9 @@ import pytest
 
 from service.client import ServiceError
 from tests.service.live import (
+    NO_RUNS,
     assert_each_run_once,
+    finished,
     mlflow_experiment,
     mlflow_get,
     mlflow_runs,
@@ -19,14 +21,7 @@ from tests.support import STUDIES, small_study, until
 
 pytestmark = pytest.mark.xdist_group("service")
 
-NO_RUNS = {"tracking": {"fit_runs": 0}}
 ENDLESS = small_study(methods=[{"name": "sir", "particles": 10**6}], grid={"T": [10**5]})
-
-
-def finished(client, study, **options):
-    status = client.wait(client.submit(study)["id"], timeout=400, **options)
-    assert (status["state"], status["fits"]["failed"]) == ("finished", 0)
-    return status
 
 
 @pytest.fixture(scope="module")

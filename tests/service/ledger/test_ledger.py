@@ -13,12 +13,13 @@ from experiments.datasets import Dataset
 from experiments.errors import InputError
 from experiments.outcome import Curve, Fit, Outcome, Quantity
 from experiments.spec import Extension
+from experiments.study_files import open_study
 from service.config import StartupError
 from service.ledger import datasets, fits, outbox, progress, roles, schema, studies
 from service.ledger.cells import read_cells
 from service.ledger.errors import Busy, Conflict, NotFound
 from service.ledger.studies import State
-from tests.support import small_study, until
+from tests.support import ROOT, small_study, until
 
 
 def fit(replicate, estimate=0.1 + 0.2):
@@ -138,6 +139,19 @@ def test_another_numerics_version_needs_force(database, study):
     studies.resume(database, study, force=True)
     assert studies.begin(database, study)
     assert "Forced" in progress.of_study(database, study).study.notes[0]
+
+
+def test_a_runner_with_another_model_file_fails_the_study(database, own_models, tmp_path):
+    own_models(str(file := ROOT / "examples" / "poisson_ar1.py"))
+    study = studies.submit(database, open_study(file.with_suffix(".yaml"))[0])
+    (changed := tmp_path / file.name).write_text(f"{file.read_text()}# changed\n")
+    own_models(str(changed))
+    assert (studies.begin(database, study), state(database, study)) == (False, State.FAILED)
+    with pytest.raises(Conflict, match="has changed"):
+        studies.resume(database, study, force=True)
+    own_models(str(file))
+    studies.resume(database, study)
+    assert studies.begin(database, study)
 
 
 def test_fit_runs_are_spread_over_the_cells_and_claims_are_remembered(database):

@@ -109,7 +109,7 @@ def test_a_method_has_one_colour_in_every_figure_and_in_a_cells_own(large):
     _, files = large
     for name in (name for name in files if name.endswith(".svg")):
         assert b"#d55e00" in files[name]
-    _, found = findings(5, {"rich": False}, grid={})
+    _, found = findings(6, {"rich": False}, grid={})
     ((_, alone),) = drawn(Findings(found.cells[1:], found.methods), "svg")
     assert (b"#d55e00" in alone["svg"], b"#0072b2" in alone["svg"]) == (True, False)
 
