@@ -54,5 +54,10 @@ class Cell:
         return dataset
 
     @property
+    def has_one_sample(self) -> bool:
+        """Whether all its replicates see the same data."""
+        return bool(self.dataset or self.definition["data"].get("fixed"))
+
+    @property
     def threads(self) -> int:
         return int(self.definition["method"].get("threads", 1))

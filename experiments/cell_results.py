@@ -51,8 +51,21 @@ class CellResults:
 
     @cached_property
     def rows(self) -> dict[str, dict[str, Any]]:
-        """The summary, by quantity."""
-        return {row["quantity"]: row for row in self.summary}
+        """The summary, by quantity, with `variance_seconds`."""
+        return {row["quantity"]: row | self._variance_seconds(row) for row in self.summary}
+
+    def _variance_seconds(self, row: dict[str, Any]) -> dict[str, float | None]:
+        """A filter's price of precision, where the spread is its own and not the data's.
+
+        The error is the variance's alone, since a fit's time varies far less.
+        """
+        spread, value, error = row["empirical_se"], None, None
+        is_filter = [row["quantity"]] == self.cell.targets == ["log_likelihood"]
+        is_own = row["bias"] is not None or self.cell.has_one_sample
+        if is_filter and is_own and spread and spread > 1e-9 * abs(row["mean"]):
+            value = spread * spread * row["seconds"]
+            error = 2 * spread * row["empirical_se_mcse"] * row["seconds"]
+        return {"variance_seconds": value, "variance_seconds_mcse": error}
 
     def samples(self, last: int | None = None) -> dict[str, Sample]:
         """Of each quantity in the summary."""

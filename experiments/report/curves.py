@@ -55,12 +55,7 @@ def _exact_twin(findings: Findings, results: CellResults) -> CellResults | None:
 
 def _on_one_sample(results: CellResults, fits: list[Fit]) -> list[Fit]:
     """Several fits belong in one panel only if they share their data."""
-    data = results.cell.definition["data"]
-    return (
-        fits
-        if (data.get("fixed") or results.cell.dataset) and not is_exact(results.cell)
-        else fits[:1]
-    )
+    return fits if results.cell.has_one_sample and not is_exact(results.cell) else fits[:1]
 
 
 def _focus_on_the_top(axes: Axes) -> None:

@@ -54,6 +54,7 @@ _LATEX = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {
     "*": "{*}",
     "–": "--",
     "−": "$-$",
+    "×": r"$\times$",
 }
 
 

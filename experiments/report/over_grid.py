@@ -191,6 +191,10 @@ def measure_plots(findings: Findings) -> Iterator[Plot]:
             measures.append("empirical_se")
         columns = [_Shown(name, measure) for measure in measures if findings.has(name, measure)]
         yield _over_grid(findings, f"measures-{name}", "Measures over the grid", columns)
+        if len(findings.where(name, lambda row: row["variance_seconds"])) > 1:
+            costs = [_Shown(name, "variance_seconds")]
+            plot = _over_grid(findings, f"cost-{name}", "Measures over the grid", costs)
+            yield plot._replace(caption=f"{plot.caption} Lower is better at equal time.")
     # A maximum's height says little: it differs from one sample to the next.
     side = [name for name in findings.side if name != "log_likelihood"][:6]
     for start in range(0, len(side), 3):

@@ -21,6 +21,7 @@ TITLES = {
     "empirical_se": "Empirical SE",
     "mse": "MSE",
     "rmse": "RMSE",
+    "variance_seconds": "Variance × seconds",
     "model_se": "Model SE",
     "coverage": "Coverage",
     "bias_eliminated_coverage": "Bias-eliminated coverage",
@@ -81,10 +82,10 @@ def _of_a_quantity(findings: Findings, name: str) -> Iterator[Sheet]:
     lines = [(r.cell, r.rows[name]) for r in findings.cells if name in r.rows]
     counts = ["n", *COUNTS]
     if not findings.has(name, "bias"):
-        columns = ["mean", "empirical_se", "model_se", *counts, "seconds"]
+        columns = ["mean", "empirical_se", "model_se", *counts, "seconds", "variance_seconds"]
         yield _sheet(f"summary-{name}", f"Mean and spread of {name}. {_ERRORS}", lines, columns)
         return
-    columns = ["truth", "bias", "empirical_se", "mse", *counts, "seconds"]
+    columns = ["truth", "bias", "empirical_se", "mse", *counts, "seconds", "variance_seconds"]
     yield _sheet(f"summary-{name}", f"Bias, SE and MSE of {name}. {_ERRORS}", lines, columns)
     columns = ["mean", "relative_bias", "median_bias", "rmse", *counts]
     yield _sheet(f"further-{name}", f"Further measures of {name}. {_ERRORS}", lines, columns)

@@ -31,6 +31,7 @@ def browser():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Debian's chromium is not installed")
     offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+    offline.append("--disable-background-networking")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=offline)
 
@@ -133,6 +134,21 @@ def test_the_list_asks_for_the_token_and_opens_a_report_with_it(page, tmp_path):
         thread.join()
 
 
+def compared(page, metric):
+    """A row of MLflow's metrics. Names and values are two grids, which draw what is in view."""
+    return page.wait_for_function(
+        """(metric) => {
+          const [names, values] = document.querySelectorAll('.ReactVirtualized__Grid');
+          const name = [...names?.querySelectorAll('a') ?? []].find(a => a.textContent == metric);
+          if (!name) return values?.scrollBy(0, 90);
+          const cells = [...values.firstChild.children];
+          const row = cells.filter(cell => cell.style.top == name.parentElement.style.top);
+          return row.length == 2 && row.map(cell => cell.textContent);
+        }""",
+        arg=metric,
+    ).json_value()
+
+
 def test_mlflow_compares_two_cells_and_plots_two_curves(page, service, study):
     page.goto(service.url)
     page.get_by_role("row").filter(has_text=study["id"]).get_by_role("link", name="MLflow").click()
@@ -140,17 +156,16 @@ def test_mlflow_compares_two_cells_and_plots_two_curves(page, service, study):
         row = page.get_by_role("row").filter(has=page.get_by_role("link", name=cell, exact=True))
         row.get_by_role("checkbox", name="toggle row selection").check()
     page.get_by_role("button", name="Compare", exact=True).click()
-    mse = page.get_by_role("row").filter(has=page.get_by_text("state_variance/mse", exact=True))
-    expect(mse.get_by_role("cell")).to_have_count(2)
     summary = service.client.summary(study["id"]).query("quantity == 'state_variance'")
-    shown = sorted(map(float, mse.get_by_role("cell").all_inner_texts()))
+    shown = sorted(map(float, compared(page, "state_variance/mse")))
     assert shown == pytest.approx(sorted(summary["mse"]), abs=0.001)
 
     fits = [run["run_id"] for run in mlflow_runs(study) if run["tags"]["smclab.kind"] == "fit"]
     server, experiment = mlflow_experiment(study["mlflow_url"])
     chosen = f"runs={quote(json.dumps(fits))}&experiments={quote(json.dumps([experiment]))}"
     page.goto(f"{server}/#/compare-runs?{chosen}")
-    page.get_by_role("link", name="curve/log_likelihood/state_variance").click()
+    compared(page, curve := "curve/log_likelihood/state_variance")
+    page.get_by_role("link", name=curve).click()
     plotted = page.wait_for_function(
         """() => {
           const lines = document.querySelector('.js-plotly-plot')?.data ?? [];
