@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+BENCHMARKS ?= filters models marginalised pf_em growth vectors service scale
 
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -37,9 +38,7 @@ accuracy: install
 	$(BIN)/python -m benchmarks.accuracy
 
 bench: install
-	$(BIN)/python -m benchmarks.filters
-	$(BIN)/python -m benchmarks.pf_em
-	$(BIN)/python -m benchmarks.scale
+	set -e; for part in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$part; done
 
 constraints: install
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable > constraints.txt

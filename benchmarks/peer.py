@@ -1,6 +1,6 @@
-"""A peer's bootstrap filter, run in the peer's own environment.
+"""A peer's filter, run in the peer's own environment.
 
-It reads the series, then answers each line `FORM PARTICLES` with seconds and the log-likelihood.
+Each line that it reads is a request in JSON, which it answers with seconds and the log-likelihood.
 """
 
 import json
@@ -9,28 +9,56 @@ import sys
 import time
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
-STATE_VARIANCE, KEYS = 1.4, 16
+import numpy as np
+
+KEYS, CHAIN = 16, 12
 
 
-@cache
-def smcjax_filter(form: str, particles: int) -> Callable[[], float]:
+def trivariate_covariance(values: dict[str, Any]) -> np.ndarray:
+    sds, correlation = np.sqrt(values["state_variances"]), values["correlation"]
+    return np.outer(sds, sds) * (correlation + (1 - correlation) * np.eye(3))
+
+
+def smcjax_model(name: str, values: dict[str, Any]) -> list[Callable[..., Any]]:
+    """Its first draw, its transition, and its observation density."""
+    import jax.numpy as jnp
+    from jax.random import normal
+
+    constant = math.log(2 * math.pi)
+    if name == "StochasticVolatility":
+        phi, sigma, beta = values["phi"], values["sigma"], values["beta"]
+        constant += 2 * math.log(beta)
+        return [
+            lambda key, n: sigma / math.sqrt(1 - phi**2) * normal(key, (n, 1)),
+            lambda key, x: phi * x + sigma * normal(key, (1,)),
+            lambda y, x: -0.5 * (constant + x[0] + (y[0] / beta) ** 2 * jnp.exp(-x[0])),
+        ]
+    if name == "LocalLevel":
+        return [
+            lambda key, n: normal(key, (n, 1)),
+            lambda key, x: x + math.sqrt(values["state_variance"]) * normal(key, (1,)),
+            lambda y, x: -0.5 * ((y[0] - x[0]) ** 2 + constant),
+        ]
+    root = jnp.array(np.linalg.cholesky(trivariate_covariance(values)))
+    return [
+        lambda key, n: normal(key, (n, 3)),
+        lambda key, x: x + root @ normal(key, (3,)),
+        lambda y, x: -0.5 * (((y - x) ** 2).sum() + 3 * constant),
+    ]
+
+
+def smcjax_filter(form: str, model: str, values: Any, y: Any, size: int) -> Callable[[], float]:
     import jax
     import smcjax
 
     jax.config.update("jax_enable_x64", True)
-    y = jax.numpy.array(series)[:, None]
+    parts, y = smcjax_model(model, values), jax.numpy.array(y)
 
     def run(key: jax.Array) -> jax.Array:
-        return smcjax.bootstrap_filter(
-            key,
-            lambda key, n: jax.random.normal(key, (n, 1)),
-            lambda key, x: x + math.sqrt(STATE_VARIANCE) * jax.random.normal(key, (1,)),
-            lambda y, x: -0.5 * ((y[0] - x[0]) ** 2 + math.log(2 * math.pi)),
-            y,
-            particles,
-            resampling_threshold=1.0,
-        ).marginal_loglik
+        found = smcjax.bootstrap_filter(key, *parts, y, size, resampling_threshold=1.0)
+        return found.marginal_loglik
 
     keys = jax.random.split(jax.random.key(1), KEYS)
     keys = keys if form == "vmap" else keys[0]
@@ -38,16 +66,28 @@ def smcjax_filter(form: str, particles: int) -> Callable[[], float]:
     return lambda: float(compiled(keys).mean())
 
 
-@cache
-def particles_filter(form: str, size: int) -> Callable[[], float]:
-    import numpy as np
-    import particles
+def particles_model(name: str, values: dict[str, Any]) -> Any:
     from particles import kalman, state_space_models
 
-    model = kalman.LinearGauss(rho=1.0, sigmaX=math.sqrt(STATE_VARIANCE), sigmaY=1.0, sigma0=1.0)
+    if name == "StochasticVolatility":
+        level = 2 * math.log(values["beta"])
+        return state_space_models.StochVol(mu=level, rho=values["phi"], sigma=values["sigma"])
+    if name == "LocalLevel":
+        sd = math.sqrt(values["state_variance"])
+        return kalman.LinearGauss(rho=1.0, sigmaX=sd, sigmaY=1.0, sigma0=1.0)
+    one = np.eye(3)
+    return kalman.MVLinearGauss(
+        F=one, G=one, covX=trivariate_covariance(values), covY=one, cov0=one
+    )
+
+
+def particles_filter(form: str, model: str, values: Any, y: Any, size: int) -> Callable[[], float]:
+    import particles
+
+    ssm, data = particles_model(model, values), np.array(y).squeeze()
 
     def run() -> float:
-        bootstrap = state_space_models.Bootstrap(ssm=model, data=np.array(series))
+        bootstrap = particles.state_space_models.Bootstrap(ssm=ssm, data=data)
         smc = particles.SMC(fk=bootstrap, N=size, ESSrmin=1.0, collect="off")
         smc.run()
         return float(smc.logLt)
@@ -56,15 +96,52 @@ def particles_filter(form: str, size: int) -> Callable[[], float]:
     return run
 
 
+def particles_pmmh(form: str, model: str, values: Any, y: Any, size: int) -> Callable[[], float]:
+    """With steps so small that no proposal leaves the prior, which would spare it a filter."""
+    from particles import distributions, mcmc
+
+    ssm = particles_model(model, values)
+    start = {name: getattr(ssm, name) for name in ("mu", "rho", "sigma")}
+    prior = distributions.StructDist({name: distributions.Normal() for name in start})
+    theta0 = np.array([tuple(start[name] for name, _ in prior.dtype)], dtype=prior.dtype)
+
+    def run() -> float:
+        chain = mcmc.PMMH(
+            niter=CHAIN,
+            ssm_cls=type(ssm),
+            prior=prior,
+            data=np.array(y).squeeze(),
+            Nx=size,
+            theta0=theta0,
+            adaptive=False,
+            rw_cov=1e-8 * np.eye(3),
+        )
+        chain.run()
+        return float(chain.chain.lpost[-1] - prior.logpdf(chain.chain.theta[-1:])[0])
+
+    run()
+    return run
+
+
+# Each form's maker, and how many filters one of its calls runs.
+FORMS = {
+    "jit": (smcjax_filter, 1),
+    "vmap": (smcjax_filter, KEYS),
+    "plain": (particles_filter, 1),
+    "pmmh": (particles_pmmh, CHAIN),
+}
+
+
+@cache
+def prepared(line: str) -> tuple[Callable[[], float], int]:
+    request = json.loads(line)
+    make, filters = FORMS[request["form"]]
+    return make(**request), filters
+
+
 if __name__ == "__main__":
-    series = json.loads(input())
     for line in sys.stdin:
-        form, size = line.split()
-        run = (particles_filter if form == "plain" else smcjax_filter)(form, int(size))
+        run, filters = prepared(line)
         started = time.perf_counter()
         log_likelihood = run()
-        print(
-            (time.perf_counter() - started) / (KEYS if form == "vmap" else 1),
-            log_likelihood,
-            flush=True,
-        )
+        print((time.perf_counter() - started) / filters, log_likelihood, flush=True)

@@ -33,7 +33,18 @@ def best_of(contestants: Mapping[str, Callable[[], float]], rounds: int) -> dict
     return {name: min(found[name] for found in times) for name in contestants}
 
 
+def _shown(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
+
+
 def print_table(header: list[str], rows: list[list[Any]]) -> None:
     for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row) + " |")
+        print("| " + " | ".join(map(_shown, row)) + " |")
     print(flush=True)
+
+
+def print_columns(corner: str, columns: Mapping[str, Mapping[str, float]]) -> None:
+    names = next(iter(columns.values()))
+    print_table([corner, *columns], [[k, *(c[k] for c in columns.values())] for k in names])

@@ -47,9 +47,14 @@ def _unusual(model: Any, rng: np.random.Generator) -> Any:
     """With covariates, and away from values such as 0 and 1, which would hide a wrong formula."""
     kind: type = type(model)
     for name, declared in declarations(kind).items():
-        if isinstance(declared, Array) and declared.known and len(declared.shape) == 2:
-            width = getattr(checked(model), name).shape[1] or 2
-            model = model._replace(**{name: rng.standard_normal((_T, width))})
+        if not (isinstance(declared, Array) and declared.known):
+            continue
+        values = getattr(checked(model), name)
+        values = (
+            rng.standard_normal((_T, values.shape[1] or 2)) if values.ndim == 2 else values[:_T]
+        )
+        with suppress(BadParameter):  # its other values leave no room for covariates
+            model = checked(model._replace(**{name: values}))
     model = checked(model, _T)
     for name, entry in entries(model).items():
         if entry.domain.low < entry.value(model) < entry.domain.high:
@@ -193,6 +198,8 @@ def check_model(model: Any) -> Iterator[Finding]:
     with suppress(ValueError):
         for name in DENSITIES:
             require_density(model, name)
+        if shape.modes:
+            raise ValueError("a mode is no smooth function of its noise")
         target = compiled(model, densities=True)
         yield _state_finding(target, 0, states[0], rng)
         moves = [_state_finding(target, t, states[t - 1], rng) for t in range(1, _T)]

@@ -1,6 +1,5 @@
 """Maximum likelihood through any filter, with common random numbers."""
 
-import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,6 +27,7 @@ from smc_core.models.entries import chosen, entries, with_entries
 from smc_core.models.interface import Model, with_series
 from smc_core.models.local_level import LocalLevel
 from smc_core.models.parameters import BadParameter
+from smc_core.numerics.noise import Replay
 
 Free = Mapping[str, Bounds | None] | Iterable[str]
 
@@ -120,8 +120,8 @@ def fit_surface(
         return -math.inf if math.isnan(found) else found
 
     surface = Surface(height, tuple(axis.value(axis.coordinate(axis.start)) for axis in axes))
-    # The local level model keeps the simplex, on which its seeds' published results rest.
-    peak = maximise(surface, axes, precision, simplex=isinstance(model, LocalLevel))
+    # The local level model keeps the search on which its seeds' published results rest.
+    peak = maximise(surface, axes, precision, scan=isinstance(model, LocalLevel))
     best, parameters = model_at(peak.point), dict(zip(names, peak.point, strict=True))
     return Estimate(
         best,
@@ -152,12 +152,12 @@ def maximum_likelihood(
         return fit_surface(lambda trial: method(trial, y, **settings), model, axes, EXACT)
 
     rng = settings.pop("rng")
-    replay, first_state = copy.deepcopy(rng), rng.bit_generator.state
+    replay = Replay(rng)
 
     def evaluate(trial: Model) -> FilterResult:
-        replay.bit_generator.state = first_state
-        return method(trial, y, rng=replay, **settings)
+        return method(trial, y, rng=replay.rewound(), **settings)
 
     estimate = fit_surface(evaluate, model, axes, REWEIGHTED if method is is_pf else MONTE_CARLO)
+    replay.stop_taping()  # the estimate holds on to it, for its curves
     rng.bit_generator.state = replay.bit_generator.state
     return estimate

@@ -1,6 +1,6 @@
 """Maximising a likelihood that may be rough, flat towards an edge, or have several peaks.
 
-One parameter is scanned from end to end, and refined by Brent's method. Several are climbed by
+One parameter is searched along its axis, and refined by Brent's method. Several are climbed by
 Newton's method or by Nelder and Mead's, in turn with scans along each axis, while these gain.
 """
 
@@ -52,10 +52,32 @@ def _scan(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
     return low, high
 
 
-def _climb_line(surface: Surface, axis: Axis, precision: Precision) -> bool:
+def _walk(surface: Surface, origin: Point, index: int, axis: Axis, side: int) -> bool:
+    """Towards one end of an axis, and whether it got there. A likelihood can be slow far out."""
+    coordinate, stride = axis.coordinate(origin[index]), 0.5
+    while coordinate != axis.limits[side]:
+        coordinate = min(max(coordinate + (2 * side - 1) * stride, axis.limits[0]), axis.limits[1])
+        stride = min(2 * stride, _WIDEST_BRACKET)
+        if surface(moved(origin, index, axis.value(coordinate))) < surface.height - _HOPELESS:
+            return False
+    return True
+
+
+def _walk_out(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
+    """Both ways along an axis; return the coordinates that bracket its highest point."""
+    origin = surface.best
+    for side in (0, 1):
+        _walk(surface, origin, index, axis, side)
+    top, (low, high) = axis.coordinate(surface.best[index]), axis.limits
+    return max(top - _WIDEST_BRACKET, low), min(top + _WIDEST_BRACKET, high)
+
+
+def _climb_line(surface: Surface, axis: Axis, precision: Precision, scan: bool) -> bool:
+    if not scan:
+        surface(surface.best)
     result = scipy.optimize.minimize_scalar(
         lambda u: surface.depth((axis.value(float(u)),)),
-        bounds=_scan(surface, 0, axis),
+        bounds=(_scan if scan else _walk_out)(surface, 0, axis),
         method="bounded",
         options={"xatol": precision.step},
     )
@@ -85,18 +107,6 @@ def _climb_simplex(surface: Surface, axes: Sequence[Axis], precision: Precision)
     return False
 
 
-def _walk_out(surface: Surface, index: int, axis: Axis) -> None:
-    """Both ways along an axis. It spares the far ends, where a likelihood can be slow."""
-    origin = surface.best
-    for direction in (-1, 1):
-        coordinate, stride = axis.coordinate(origin[index]), 0.5
-        while coordinate != axis.limits[direction > 0]:
-            coordinate = min(max(coordinate + direction * stride, axis.limits[0]), axis.limits[1])
-            stride = min(2 * stride, _WIDEST_BRACKET)
-            if surface(moved(origin, index, axis.value(coordinate))) < surface.height - _HOPELESS:
-                break
-
-
 def _climb_newton(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
     for _ in range(_ROUNDS):
         rested = surface(surface.best) > -math.inf and climb_by_newton(surface, axes, precision)
@@ -108,12 +118,56 @@ def _climb_newton(surface: Surface, axes: Sequence[Axis], precision: Precision) 
     return False
 
 
-def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool) -> Peak:
+def _is_as_good(
+    surface: Surface, point: Point, index: int, axis: Axis, side: int, slack: float
+) -> bool:
+    """Whether that end of the axis is, unless a walk there turns back."""
+    least, aside = surface.probe(point) - slack, Surface(surface.probe, point)
+    aside(point)
+    return _walk(aside, point, index, axis, side) and (
+        aside(moved(point, index, axis.ends[side])) >= least
+    )
+
+
+def _off_the_edge(surface: Surface, axes: Sequence[Axis], precision: Precision) -> Point:
+    """The best point, with each parameter that rests at an end moved in until that costs."""
+    point = surface.best
+    for index, axis in enumerate(axes):
+        for side, inwards in enumerate((1, -1)):
+            if not _is_as_good(surface, surface.best, index, axis, side, precision.gain):
+                continue
+            coordinate = axis.coordinate(surface.best[index])
+            while axis.limits[0] < (coordinate := coordinate + inwards) < axis.limits[1]:
+                point = moved(point, index, axis.value(coordinate))
+                if surface.probe(moved(surface.best, index, point[index])) < surface.height - 2:
+                    break
+    return point
+
+
+def _climb_twice(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
+    """An edge is often a false peak: a state without variance hides what its `phi` could gain."""
+    converged = _climb_newton(surface, axes, precision)
+    if surface.height == -math.inf:
+        return converged
+    if (inside := _off_the_edge(surface, axes, precision)) != surface.best:
+        second, before = Surface(surface.probe, inside), surface.height
+        rested = _climb_newton(second, axes, precision)
+        if surface(second.best) > before + max(precision.gain, 1e-7):
+            return rested
+    return converged
+
+
+def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool, scan: bool) -> Peak:
     """Move each parameter to an end of its axis that is as good, and say so."""
     point, height = surface.best, surface.height
     on_bound, unsettled = [], [] if converged else ["the search was still gaining when it stopped"]
     for index, axis in enumerate(axes):
-        ties = [surface(moved(point, index, end)) >= height - _TIE for end in axis.ends]
+        ties = [
+            surface(moved(point, index, end)) >= height - _TIE
+            if scan
+            else _is_as_good(surface, point, index, axis, side, _TIE)
+            for side, end in enumerate(axis.ends)
+        ]
         if all(ties):
             point = moved(point, index, axis.value(axis.coordinate(axis.start)))
             unsettled.append(f"the likelihood does not depend on {axis.name}")
@@ -128,14 +182,16 @@ def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool) -> Peak:
     return Peak(point, surface(point), status, "; ".join(unsettled + on_bound))
 
 
-def maximise(
-    surface: Surface, axes: Sequence[Axis], precision: Precision, *, simplex: bool
-) -> Peak:
-    """Raises FloatingPointError if the likelihood is zero wherever it is tried."""
+def maximise(surface: Surface, axes: Sequence[Axis], precision: Precision, *, scan: bool) -> Peak:
+    """Raises FloatingPointError if the likelihood is zero wherever it is tried.
+
+    `scan` tries each axis from end to end, and climbs by the simplex.
+    """
     if len(axes) == 1:
-        converged = _climb_line(surface, axes[0], precision)
+        scan = scan or axes[0].bounded
+        converged = _climb_line(surface, axes[0], precision, scan)
     else:
-        converged = (_climb_simplex if simplex else _climb_newton)(surface, axes, precision)
+        converged = (_climb_simplex if scan else _climb_twice)(surface, axes, precision)
     if surface.height == -math.inf:
         raise FloatingPointError("the likelihood is zero at every value that was tried")
-    return _verdict(surface, axes, converged)
+    return _verdict(surface, axes, converged, scan)

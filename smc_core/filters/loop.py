@@ -15,7 +15,7 @@ from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop, inline, kernel
 from smc_core.numerics.native import Method, call
-from smc_core.numerics.noise import Stream, draw, open_stream
+from smc_core.numerics.noise import Stream, draw, open_stream, playing
 from smc_core.numerics.resampling import Resampler, gather, new_resampler, pick_ancestors
 from smc_core.numerics.smooth_resampling import resample_smoothly
 from smc_core.numerics.sorting import Sorter, new_sorter, sort
@@ -124,7 +124,13 @@ def _steps(
 
 @kernel
 def run_loop(
-    model: Compiled, y: Floats, plan: Plan, collector: Method, seeds: Words, ess: Floats
+    model: Compiled,
+    y: Floats,
+    plan: Plan,
+    collector: Method,
+    seeds: Words,
+    tape: Floats,
+    ess: Floats,
 ) -> float:
     """Fill `ess`, and return the log-likelihood: −∞ as soon as no particle has any weight."""
     size, shape = plan.particles, (model.states, plan.particles)
@@ -142,6 +148,8 @@ def run_loop(
         np.empty(room),
     )
     half = seeds.size // 2
-    streams = open_stream(seeds[:half], np.int64(1)), open_stream(seeds[half:], np.int64(0))  # type: ignore[arg-type]
+    normals = open_stream(seeds[:half], np.int64(1))  # type: ignore[arg-type]
+    uniforms = open_stream(seeds[half:], np.int64(0))  # type: ignore[arg-type]
+    streams = playing(normals, tape) if tape.size else normals, uniforms
     resampler = new_resampler(plan.scheme, size, size)
     return _steps(model, y, plan, collector, streams, resampler, new_sorter(size), cloud, ess)

@@ -12,7 +12,7 @@ from smc_core.filters.result import FilterResult, without_modes
 from smc_core.inputs import choice, count
 from smc_core.models.compiled import Compiled, compiled
 from smc_core.models.interface import Shape
-from smc_core.numerics.noise import Stream, draw_seed, open_stream
+from smc_core.numerics.noise import NO_TAPE, Replay, Stream, draw_seed, open_stream
 from smc_core.numerics.resampling import SCHEMES, Scheme
 
 
@@ -27,8 +27,10 @@ def run(
     model: Compiled, y: Floats, plan: Plan, rng: np.random.Generator, *collectors: Any
 ) -> FilterResult:
     """The log-likelihood and the effective sample sizes."""
-    ess = np.zeros(len(y))
-    log_likelihood = run_loop(model, y, plan, together(*collectors), draw_seed(rng, 2), ess)
+    ess, seeds, tape = np.zeros(len(y)), draw_seed(rng, 2), NO_TAPE
+    if type(rng) is Replay:
+        tape = rng.tape(seeds[: seeds.size // 2], len(y) * model.noises * plan.particles)
+    log_likelihood = run_loop(model, y, plan, together(*collectors), seeds, tape, ess)
     if math.isnan(log_likelihood):
         raise FloatingPointError(f"the density of y[{ess.argmin()}] is not a number")
     return FilterResult(log_likelihood, ess=ess)

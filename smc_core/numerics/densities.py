@@ -2,8 +2,8 @@
 
 import math
 
-from smc_core.numerics.elementary import LOG_TWO_PI, exp, log, polynomial
-from smc_core.numerics.instructions import fma
+from smc_core.numerics.elementary import LOG_TWO_PI, exp, log
+from smc_core.numerics.instructions import fma, polynomial
 from smc_core.numerics.jit import inline
 
 # (1 + 2z)·exp(z²)·erfc(z) in powers of (z − 4) / (z + 4): a Chebyshev fit, good to 1e-14.

@@ -5,7 +5,7 @@ Each is good to a few units in the last place, and gives the same bits on every 
 
 import math
 
-from smc_core.numerics.instructions import bits_of, float_of, fma
+from smc_core.numerics.instructions import bits_of, float_of, fma, polynomial
 from smc_core.numerics.jit import inline
 
 LOG_TWO_PI = 1.8378770664093456
@@ -24,14 +24,6 @@ _EXP_ODD = tuple(1 / math.factorial(n) for n in range(13, 2, -2))
 _ATANH = tuple(2 / n for n in range(19, 2, -2))
 _SINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
 _COSINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(16, -1, -2))
-
-
-@inline
-def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    value = coefficients[0]
-    for k in range(1, len(coefficients)):
-        value = fma(value, x, coefficients[k])
-    return value
 
 
 @inline

@@ -1,9 +1,11 @@
 """Single machine instructions that Python cannot spell. They work inside kernels only."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, cast
 
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from smc_core.arrays import Floats
@@ -14,6 +16,14 @@ def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fma(*arguments)
 
     return types.float64(types.float64, types.float64, types.float64), emit
+
+
+def _polynomial(context: Any, coefficients: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = cgutils.unpack_tuple(builder, arguments[0])
+        return reduce(lambda value, term: builder.fma(value, arguments[1], term), terms)
+
+    return types.float64(coefficients, types.float64), emit
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -28,6 +38,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
 
 # a·b + c with one rounding, on every CPU.
 fma = cast(Callable[[float, float, float], float], intrinsic(_fma))
+# Horner's rule, highest power first. As a loop it would keep its caller's loop from vectorising.
+polynomial = cast(Callable[[tuple[float, ...], float], float], intrinsic(_polynomial))
 bits_of = cast(Callable[[float], int], _bit_cast(types.float64, types.int64))
 float_of = cast(Callable[[Any], float], _bit_cast(types.int64, types.float64))
 

@@ -1,10 +1,11 @@
 """Random numbers at vector speed: SFC64 generators side by side, and the Box–Muller transform.
 
-A stream is a pure function of its seed, so replaying the seed gives common random numbers
-without storing them. Its values do not depend on how the draws are split into calls.
+A stream is a pure function of its seed, so replaying the seed gives common random numbers. Its
+values do not depend on how the draws are split into calls.
 """
 
 import math
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ LANES = 64
 BLOCK = 512
 _HALF_BLOCK = BLOCK // 2
 _WARM_UP_ROUNDS = 12
+_LONGEST_TAPE = 2**23  # 64 MB
 _ONE_BITS = np.uint64(0x3FF0000000000000)
 
 
@@ -108,12 +110,48 @@ def draw(stream: Stream, out: Floats) -> None:
     """Fill a flat array with the stream's next values."""
     filled, used = 0, stream.used[0]
     while filled < out.size:
-        if used == BLOCK:
+        if used == stream.values.size:
             _refill(stream.normal, stream.state, stream.words, stream.values)
             used = 0
-        count = min(out.size - filled, BLOCK - used)
+        count = min(out.size - filled, stream.values.size - used)
         for i in range(count):
             out[np.uint64(filled + i)] = stream.values[np.uint64(used + i)]
         filled += count
         used += count
     stream.used[0] = used
+
+
+NO_TAPE = np.empty(0)
+
+
+@kernel
+def playing(stream: Stream, tape: Floats) -> Stream:
+    """A fresh stream, reading its values from a tape of all that it will be asked for."""
+    stream.used[0] = 0
+    return Stream(stream.normal, stream.state, stream.words, tape, stream.used)
+
+
+class Replay(np.random.Generator):
+    """A copy of a generator that can be rewound, and so need draw a filter's normals only once."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        super().__init__(deepcopy(rng.bit_generator))
+        self._start, self._tape, self._key = rng.bit_generator.state, NO_TAPE, (b"", 0)
+        self._room = _LONGEST_TAPE
+
+    def rewound(self) -> "Replay":
+        self.bit_generator.state = self._start
+        return self
+
+    def stop_taping(self) -> None:
+        """Free the memory. The numbers stay the same."""
+        self._tape, self._room = NO_TAPE, -1
+
+    def tape(self, seed: Words, size: int) -> Floats:
+        """The first normals of that seed's stream, or none if they would take too much memory."""
+        if size > self._room:
+            return NO_TAPE
+        if (key := (seed.tobytes(), size)) != self._key:
+            self._tape, self._key = np.empty(size), key
+            draw(open_stream(seed, 1), self._tape)
+        return self._tape

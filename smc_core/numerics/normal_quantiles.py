@@ -3,7 +3,8 @@
 import math
 
 from smc_core.numerics.densities import log_normal_cdf
-from smc_core.numerics.elementary import LOG_TWO_PI, exp, log, polynomial
+from smc_core.numerics.elementary import LOG_TWO_PI, exp, log
+from smc_core.numerics.instructions import polynomial
 from smc_core.numerics.jit import inline
 
 # Hastings's start, good to 5e-4 (Abramowitz and Stegun 1964, 26.2.23).

@@ -54,7 +54,7 @@ def real(**data):
     ("model", "method", "study", "fault"),
     [
         (TRIVARIATE, "csir", {}, r"methods\[0\]: csir .* needs a scalar state"),
-        ("binary_ar1", "kalman", {}, "needs a linear Gaussian model"),
+        ("binary_ar1", "kalman", {}, "is not linear and Gaussian, as kalman needs"),
         ("ar1", "ffbs", {"estimate": {"phi": {}}}, "a smoother estimates no parameters"),
         ("binary_ar1", "sir", real(), "data.y: row 4: y is 2, but must be 0 or 1"),
         (

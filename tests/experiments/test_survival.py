@@ -58,9 +58,9 @@ def test_text_columns_become_dummies():
         (study(**REAL), ROWS.replace(b"1.5", b""), "model.fixed: row 4: x is missing"),
         (study(**REAL), ROWS.replace(b"1.5", b"1.S"), "model.fixed: row 4: x is '1.S'"),
         (
-            study({"fixed": ["X"]}, **REAL),
+            study({"fixed": ["xx"]}, **REAL),
             ROWS,
-            "model.fixed: unknown column 'X'; did you mean 'x'",
+            "model.fixed: unknown column 'xx'; did you mean 'x'",
         ),
         (study({"Q": -1}), None, "model.Q: is not positive definite"),
         (study({"dynamic": ["intercept", "w"], "Q": [[1, 2], [2, 1]]}), None, "Q: is not positive"),

@@ -22,7 +22,7 @@ def code(tmp_path_factory):
         shutil.copytree(ROOT / package, root / package)
     catalogue = root / "experiments" / "catalogue"
     shutil.copy(HERE / "fragile_method.py", catalogue)
-    entries = (catalogue / "__init__.py").read_text().replace("Kalman(),", "Kalman(), Fragile(),")
+    entries = (catalogue / "__init__.py").read_text().replace("PfEm(),", "PfEm(), Fragile(),")
     imports = "from experiments.catalogue.fragile_method import Fragile\n"
     (catalogue / "__init__.py").write_text(imports + entries)
     return root

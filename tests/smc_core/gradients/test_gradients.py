@@ -69,18 +69,18 @@ def test_a_vector_state_and_a_vector_of_parameters(form):
 
 def test_the_marginal_variance_grows_more_slowly():
     rng = np.random.default_rng(3)
-    y = simulate(MODEL, 320, rng=rng).y
+    y = simulate(MODEL, 960, rng=rng).y
 
     def growth(form, particles):
         settings = {"parameters": ["phi"], "form": form, "particles": particles, "rng": rng}
         short, long = (
             np.var([score(MODEL, y[:T], **settings).gradient["phi"] for _ in range(100)])
-            for T in (20, 320)
+            for T in (60, 960)
         )
         return long / short
 
     # A ratio of four variances from 100 runs each is good to 28%.
-    assert growth("path", 900) > 2.5 * growth("marginal", 30)
+    assert growth("path", 600) > 2.5 * growth("marginal", 30)
 
 
 def test_gradient_mle_reaches_the_maximum_on_pound_dollar():
