@@ -23,7 +23,7 @@ from sqlalchemy import insert
 from service.ledger.database import Database
 from service.tracking.content import Point, Run
 
-_TABLES = (SqlRun, SqlTag, SqlParam, SqlMetric, SqlLatestMetric)
+_TABLES: tuple[Any, ...] = (SqlRun, SqlTag, SqlParam, SqlMetric, SqlLatestMetric)
 _LARGEST = sys.float_info.max
 
 

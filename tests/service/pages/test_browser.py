@@ -140,7 +140,7 @@ def compared(page, metric):
         """(metric) => {
           const [names, values] = document.querySelectorAll('.ReactVirtualized__Grid');
           const name = [...names?.querySelectorAll('a') ?? []].find(a => a.textContent == metric);
-          if (!name) return values?.scrollBy(0, 90);
+          if (!name) return void values?.scrollBy(0, 90);
           const cells = [...values.firstChild.children];
           const row = cells.filter(cell => cell.style.top == name.parentElement.style.top);
           return row.length == 2 && row.map(cell => cell.textContent);
