@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from experiments.cell import Cell
-from experiments.measures import MEASURES, PAIRED_MEASURES, measures
+from experiments.measures import MEASURES, PAIRED_MEASURES, intervals, measures
 from experiments.outcome import Fit, Quantity
 from experiments.statuses import COUNTS
 
@@ -24,6 +24,7 @@ _COLUMNS: dict[TableName, dict[str, pa.DataType]] = {
         "truth": _REAL,
         **dict.fromkeys(("n", *COUNTS), _WHOLE),
         **dict.fromkeys((*MEASURES, "seconds"), _REAL),
+        "intervals": _WHOLE,
     },
     "comparisons": {
         **dict.fromkeys(("reference", "quantity"), _TEXT),
@@ -65,7 +66,9 @@ def summarise(expected: dict[str, float | None], fits: Iterable[Fit]) -> list[di
     rows = []
     for name, values in found.items():
         estimates, *others = np.array(values).reshape(-1, len(Quantity._fields)).T
+        ses, _, *ends = others
         row = {"quantity": name, "n": estimates.size, **shared, **measures(estimates, *others)}
+        row["intervals"] = int((~np.isnan(sum(intervals(estimates, ses, *ends)))).sum())
         rows.append(row if estimates.size else row | {"truth": expected[name]})
     return rows
 

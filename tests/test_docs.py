@@ -2,8 +2,10 @@ import re
 
 import pytest
 
+from experiments.catalogue import METHODS, MODELS
 from experiments.documents import read_document
-from tests.support import ROOT, planned
+from experiments.study_files import ready_studies
+from tests.support import ROOT, planned, shared_table
 
 pytestmark = pytest.mark.xdist_group("survival")
 
@@ -14,20 +16,55 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 
-@pytest.mark.parametrize("page", ["docs/filters.md", "docs/survival.md"])
-def test_the_library_examples_run(page):
-    names = {}
-    exec(blocks(page, "python")[0], names)
-    assert names["fit"].status == "ok"
+def study_in(page):
+    return read_document(blocks(page, "yaml")[0].encode())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/studies.md"])
-def test_the_example_study_is_valid(page):
-    assert planned(read_document(blocks(page, "yaml")[0].encode()))[0].fits == 3600
+def first_fits(study, files=None):
+    """Of each method's first cell."""
+    plan, jobs = planned(study, files)
+    firsts = dict(reversed([(c.method, job) for c, job in zip(plan.cells, jobs, strict=True)]))
+    outcomes = {method: job.fit(1).outcome for method, job in firsts.items()}
+    assert "failed" not in {outcome.status for outcome in outcomes.values()}
+    return outcomes
+
+
+@pytest.mark.parametrize("page", ["filters", "survival", "learning", "rao-blackwellised"])
+def test_the_library_examples_run(page, capsys):
+    exec(blocks(f"docs/{page}.md", "python")[0], {})
+    printed = capsys.readouterr().out
+    assert re.search(r"\d\.\d", printed)
+    assert not re.search(r"\b(nan|inf|not_converged)\b", printed)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/studies.md", "docs/learning.md"])
+def test_the_example_studies_run(page):
+    assert len(first_fits(study_in(page))) == len(study_in(page)["methods"])
+
+
+def test_the_tokyo_recipe():
+    study = study_in("docs/rao-blackwellised.md")
+    study["data"]["dataset"] = study["data"].pop("file")
+    file = shared_table("data/tokyo_rainfall.csv").to_csv(index=False).encode()
+    fits = first_fits(study, {"tokyo_rainfall.csv": file})
+    exact, posterior = (fits[name].quantities["state_variance"] for name in ("quadrature", "pmmh"))
+    assert exact.estimate == pytest.approx(0.016665, abs=2e-6)
+    assert posterior.lower < exact.estimate < posterior.upper
+
+
+@pytest.mark.parametrize(("language", "suffix"), [("python", "py"), ("yaml", "yaml")])
+def test_the_worked_example_is_the_file_that_the_tests_run(language, suffix):
+    file = ROOT / "examples" / f"poisson_ar1.{suffix}"
+    assert blocks("docs/own-models.md", language) == [file.read_text()]
+
+
+def test_the_catalogue_page_is_whole():
+    named = set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / "catalogue.md").read_text()))
+    assert {*MODELS, *METHODS, *ready_studies()} <= named
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+\.md)(?:#([\w-]+))?\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
         headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]

@@ -11,7 +11,7 @@ import smc_core
 from experiments.catalogue.entries import Cost, Method, MethodSettings, Scoring
 from experiments.catalogue.exact_posterior import exact_moments
 from experiments.catalogue.filtering import particle_cost
-from experiments.catalogue.scoring import by_time, thinned_times
+from experiments.catalogue.scoring import by_time, thinned_times, truths_by_time
 from experiments.catalogue.series import Series, SeriesProblem
 from experiments.errors import InputError, blamed_on
 from experiments.outcome import Curve, Outcome, Quantity
@@ -80,12 +80,11 @@ def _learning_curves(
     problem: SeriesProblem, series: Series, posterior: OnlinePosterior, exact: bool
 ) -> Iterator[Curve]:
     times, laws = thinned_times(len(series.y)), priors_of(problem)
+    yield from truths_by_time(problem)
     for name, path in posterior.by_time.items():
         columns = {"posterior": path.mean, "lower": path.lower, "upper": path.upper}
         for prefix, column in (columns | {"distinct": path.distinct}).items():
             yield by_time(f"{prefix}.{name}", column[times - 1], times)
-        if (truth := problem.truths()[name]) is not None:
-            yield by_time(f"true.{name}", [truth] * 2, [1, times[-1]])
         few = thinned_times(len(series.y), _EXACT_TIMES).tolist() if exact else []
         if found := [(t, m[0]) for t in few if (m := exact_moments(series, laws, t))]:
             yield by_time(f"exact.{name}", [mean for _, mean in found], [t for t, _ in found])

@@ -9,7 +9,7 @@ from pydantic import Field
 import smc_core
 from experiments.catalogue.entries import Cost, Method, MethodSettings, Scoring
 from experiments.catalogue.filtering import particle_cost
-from experiments.catalogue.scoring import by_time, exact_method
+from experiments.catalogue.scoring import by_time, exact_method, truths_by_time
 from experiments.catalogue.series import Series, SeriesProblem
 from experiments.errors import blamed_on
 from experiments.outcome import Curve, Outcome, Quantity, by_iteration
@@ -132,8 +132,9 @@ class RecursiveMle(_Tracking):
         seconds, memory = self.one_pass(problem, settings, len(problem.free))
         return Cost(seconds * getattr(settings, "iterations", 1), memory)
 
-    def curves(self, found: GradientFit) -> list[Curve]:
-        return [by_time(f"estimate.{k}", values, found.steps) for k, values in found.trace.items()]
+    def curves(self, problem: SeriesProblem, found: GradientFit) -> list[Curve]:
+        traces = [by_time(f"estimate.{k}", trace, found.steps) for k, trace in found.trace.items()]
+        return traces + truths_by_time(problem)
 
     def fit(
         self,
@@ -149,7 +150,7 @@ class RecursiveMle(_Tracking):
             for name, value in found.parameters.items()
         }
         quantities["log_likelihood"] = Quantity(found.log_likelihood)
-        return Outcome(quantities, self.curves(found), found.status, found.message)
+        return Outcome(quantities, self.curves(problem, found), found.status, found.message)
 
 
 class GradientMle(RecursiveMle):
@@ -158,5 +159,5 @@ class GradientMle(RecursiveMle):
     name, settings = "gradient_mle", BatchSettings
     run = staticmethod(smc_core.gradient_mle)
 
-    def curves(self, found: GradientFit) -> list[Curve]:
+    def curves(self, problem: SeriesProblem, found: GradientFit) -> list[Curve]:
         return by_iteration(found.trace)

@@ -52,6 +52,11 @@ def by_time(name: str, values: Any, times: Any = None) -> Curve:
     return Curve(name, "time", x, np.asarray(values, float).tolist())
 
 
+def truths_by_time(problem: SeriesProblem) -> list[Curve]:
+    known = {name: truth for name, truth in problem.truths().items() if truth is not None}
+    return [by_time(f"true.{name}", [truth] * 2, [1, problem.T]) for name, truth in known.items()]
+
+
 def thinned_times(T: int, most: int = 500) -> Integers:
     """Evenly spaced, counted from 1, and ending at T."""
     return np.arange(T, 0, -math.ceil(T / most))[::-1]

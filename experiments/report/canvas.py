@@ -130,6 +130,8 @@ class Panels:
     def done(self) -> Figure:
         if labels := list(self._legend)[:24]:
             longest = max(len(line) for label in labels for line in label.split("\n"))
+            if len(labels) > 6:
+                self.figure.set_figwidth(WIDTH)
             columns = max(int(14 * self.figure.get_figwidth() / (longest + 9)), 1)
             handles = [self._legend[label] for label in labels]
             legend = self.figure.legend(

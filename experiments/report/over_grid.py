@@ -48,13 +48,17 @@ class _Shown(NamedTuple):
         return [point[0] for point in map(self.of, cells) if point]
 
 
-def _number_key(findings: Findings) -> str | None:
+def _number_key(findings: Findings, without: Sequence[str] = ()) -> str | None:
     """The grid's key with the most values, among those that are numbers."""
     counts = {}
     for key in findings.cells[0].cell.columns:
         values = [results.cell.columns[key] for results in findings.cells]
         numeric = all(type(value) in (int, float) or value is None for value in values)
-        if numeric and any(key in keys for keys in findings.varying.values()):
+        if (
+            numeric
+            and key not in without
+            and any(key in keys for keys in findings.varying.values())
+        ):
             counts[key] = len(set(values) - {None})
     return max(reversed(counts), key=counts.__getitem__, default=None)
 
@@ -107,8 +111,9 @@ def _draw_along(
         style = look(findings.methods, method)
         if own[0].cell.columns[key] is None:
             value, half = shown.of(own[0]) or (0, 0)
-            axes.axhline(value, color=style["color"])
-            axes.axhspan(value - half, value + half, color=style["color"], alpha=0.15, lw=0)
+            if value or axes.get_yscale() != "log":
+                axes.axhline(value, color=style["color"])
+                axes.axhspan(value - half, value + half, color=style["color"], alpha=0.15, lw=0)
             continue
         own = spread_over(sorted(own, key=lambda r: r.cell.columns[key]), _MOST_POINTS)
         # Side by side, so that no bar hides another.
@@ -140,8 +145,12 @@ def _along_a_key(
     for title, cells in facets.items():
         for shown in columns:
             axes = next(places)
+            if not shown.values(cells):
+                axes.set_axis_off()
+                continue
             if shown.measure != "bias":
-                log_scale(axes, "y", shown.values(cells))
+                # An exact method's spread of zero must not flatten the others.
+                log_scale(axes, "y", filter(None, shown.values(cells)))
             _draw_along(findings, axes, cells, shown, key)
             panels.name(axes, key, shown.label, title)
             for method, own in _by_method(cells, shown).items():
@@ -173,7 +182,7 @@ def _over_grid(findings: Findings, name: str, section: str, columns: list[_Shown
     if key := _number_key(findings):
         facets = _facets(findings, [k for k in findings.cells[0].cell.columns if k != key])
         draw = partial(_along_a_key, findings, columns, key, facets)
-        if any(results.cell.columns[key] is None for results in findings.cells):
+        if any(r.cell.columns[key] is None and columns[0].of(r) for r in findings.cells):
             caption += f" A method without {key} is a level line in its band."
         return Plot(name, section, caption + _omitted(findings, facets), draw)
     having = [results for results in findings.cells if any(s.of(results) for s in columns)]
@@ -196,7 +205,8 @@ def measure_plots(findings: Findings) -> Iterator[Plot]:
             plot = _over_grid(findings, f"cost-{name}", "Measures over the grid", costs)
             yield plot._replace(caption=f"{plot.caption} Lower is better at equal time.")
     # A maximum's height says little: it differs from one sample to the next.
-    side = [name for name in findings.side if name != "log_likelihood"][:6]
+    side = [name for name in findings.side if name not in ("log_likelihood", "log_evidence")]
+    side = [name for name in side if len(findings.where(name, lambda row: row["n"])) > 1][:6]
     for start in range(0, len(side), 3):
         columns = [_Shown(name, "mean") for name in side[start : start + 3]]
         yield _over_grid(findings, f"diagnostics-{start // 3 + 1}", "Diagnostics", columns)
@@ -232,6 +242,8 @@ def _against_time(
             style = look(findings.methods, method, variants.index(variant) if keys else None)
             axes.errorbar([times[r] for r in own], values, halves, elinewidth=0.8, **style)
             panels.explain(f"{method} {variant}", **style)
+        if axes.get_xscale() != "log":  # or a chance difference in time would fill the panel
+            axes.set_xlim(0, 1.08 * max(times.values()))
         panels.name(axes, "Milliseconds a fit", shown.label, title)
     return panels.done()
 
@@ -251,7 +263,8 @@ def time_plots(findings: Findings) -> Iterator[Plot]:
         _Shown(n, "rmse" if findings.has(n, "bias") else "empirical_se") for n in findings.main
     ]
     errors = errors[:2] + [_Shown(n, "mean") for n in findings.side if n.endswith("rmse")][:1]
-    all_facets, key = _facets(findings, _keys_of_the_data(findings)), _number_key(findings)
+    of_the_data = _keys_of_the_data(findings)
+    all_facets, key = _facets(findings, of_the_data), _number_key(findings, of_the_data)
     for shown in errors:
         timed = {t: [r for r in cells if _is_timed(r, shown)] for t, cells in all_facets.items()}
         if not (facets := {title: cells for title, cells in timed.items() if len(cells) > 1}):

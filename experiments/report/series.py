@@ -88,10 +88,13 @@ def series_plots(findings: Findings) -> Iterator[Plot]:
         series = {
             results: found[results] for results in some_of(having, 6 if len(names) == 1 else 4)
         }
-        caption = "The first replicate's states, with their 95% bands."
+        learnt = any(f"posterior.{names[0]}" in own for own in series.values())
+        subject = "posterior means after each observation" if learnt else "states"
+        caption = f"The first replicate's {subject}, with their 95% bands."
         caption += left_out(len(series), len(findings.cells), "cells")
         caption += left_out(len(names), len(every), "states")
-        yield Plot("states", "States", caption, partial(_state_panels, findings, series, names))
+        draw = partial(_state_panels, findings, series, names)
+        yield Plot("states", "Learning" if learnt else "States", caption, draw)
     if having := [results for results in found if _lone(found[results])]:
         methods = distinct(results.cell.method for results in having)
         series = {r: found[r] for r in some_of(having, min(max(len(methods), len(_DASHES)), 8))}

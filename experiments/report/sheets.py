@@ -30,6 +30,7 @@ TITLES = {
     "relative_precision": "Relative precision",
     "mse_ratio_at_equal_time": "MSE ratio at equal time",
     "n": "n",
+    "intervals": "Intervals",
     "failed": "Failed",
     "on_bound": "On a bound",
     "not_converged": "Not converged",
@@ -91,6 +92,8 @@ def _of_a_quantity(findings: Findings, name: str) -> Iterator[Sheet]:
     yield _sheet(f"further-{name}", f"Further measures of {name}. {_ERRORS}", lines, columns)
     if findings.has(name, "coverage"):
         columns = ["empirical_se", "model_se", "coverage", "bias_eliminated_coverage", *counts]
+        if findings.where(name, lambda row: 0 < row["intervals"] < row["n"]):
+            columns.insert(4, "intervals")
         caption = f"Standard errors and 95% intervals of {name}. {_ERRORS}"
         yield _sheet(f"coverage-{name}", caption, lines, columns)
 

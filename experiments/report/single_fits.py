@@ -110,8 +110,9 @@ def _zips(findings: Findings, name: str, cells: list[CellResults]) -> Figure:
     for axes, results in zip(panels.axes, cells, strict=True):
         tint = colour(findings.methods, results.cell.method)
         _draw_zip(axes, *ranked_intervals(findings.sample(results, name)), tint)
-        title = f"{results.cell.title}: covers {results.rows[name]['coverage']:.0%}"
-        panels.name(axes, f"Interval of {name} − truth", "Centile of |z|", title)
+        row = results.rows[name]
+        title = f"{results.cell.title}: {row['coverage']:.0%} of {row['intervals']:,} cover"
+        panels.name(axes, f"{name} − truth", "Centile of |z|", title)
     panels.explain("misses the truth", color="black")
     panels.explain("nominal 95%", color="#555555", linewidth=0.6, linestyle="--")
     return panels.done()
@@ -119,10 +120,14 @@ def _zips(findings: Findings, name: str, cells: list[CellResults]) -> Figure:
 
 def zip_plots(findings: Findings) -> Iterator[Plot]:
     def has_intervals(row: Any) -> bool:
-        return row["coverage"] is not None and row["n"] >= _FEWEST_FITS
+        return row["coverage"] is not None and row["intervals"] >= _FEWEST_FITS
 
-    for name in [name for name in findings.main if findings.where(name, has_intervals)][:4]:
-        having = findings.where(name, has_intervals)
+    def cells_of(name: str) -> list[CellResults]:
+        """Coverage is over samples, so on one sample it says nothing."""
+        return [r for r in findings.where(name, has_intervals) if not r.cell.has_one_sample]
+
+    for name in list(filter(cells_of, findings.main))[:4]:
+        having = cells_of(name)
         cells = some_of(having, _MOST_ZIPS)
         caption = (
             f"Zip plot of the 95% intervals of {name}, ranked by how far the truth lies from their "

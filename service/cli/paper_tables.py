@@ -1,6 +1,5 @@
 """A summary laid out as a paper would: the data's settings down, the methods across."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.errors import printable
+from experiments.report.markup import rounded
 from experiments.statuses import COUNT_WORDS
 
 Row = Mapping[str, Any]
@@ -47,21 +47,14 @@ def _heading(method: str, settings: Sequence[tuple[str, Any]]) -> list[str]:
     return lines
 
 
-def _shown(value: float | None, error: float | None, decimals: int | None) -> list[str]:
-    if value is None:
-        return ["–", ""]
-    if not error or error < 1e-12 * abs(value):
-        return [f"{value:.7g}", ""]
-    if decimals is None:
-        return [f"{value:.3g}", f"({error:.2g})"]
-    return [f"{value:.{decimals}f}", f"({error:.{decimals}f})"]
-
-
-def _decimals(errors: Sequence[float | None]) -> int | None:
-    """Two digits of the middle error; None where fixed decimals would be too long."""
-    known = sorted(error for error in errors if error)
-    decimals = 1 - math.floor(math.log10(known[len(known) // 2])) if known else 0
-    return max(decimals, 0) if -6 < decimals < 8 else None
+def _shown(row: Row, measure: str, error: str) -> list[str]:
+    if isinstance(entry := rounded(row[measure], row[error]), str):
+        return [entry, ""]
+    power = f"e{entry.exponent}" if entry.exponent else ""
+    under = f"({entry.error}{power})" if entry.error else ""
+    if measure == "coverage" and row["intervals"] < row["n"]:
+        under = f"{under} of {row['intervals']}".strip()
+    return [entry.value + power, under]
 
 
 def _tables(
@@ -70,12 +63,11 @@ def _tables(
     """One table, cut into as many as the width needs."""
     down = _keys_down(rows, grid)
     across = [key for key in grid if key not in down]
-    decimals = _decimals([row[error] for row in rows])
     columns: dict[Key, dict[Key, list[str]]] = {}
     for row in rows:
         heading = tuple(_heading(row["method"], [(key, row[key]) for key in across]))
         place = tuple(_setting(row[key]) for key in down)
-        columns.setdefault(heading, {})[place] = _shown(row[measure], row[error], decimals)
+        columns.setdefault(heading, {})[place] = _shown(row, measure, error)
     places = list(dict.fromkeys(place for column in columns.values() for place in column))
     stub = sum(max(cell_len(line[i]) for line in [down, *places]) + 1 for i in range(len(down)))
 

@@ -37,6 +37,7 @@ def test_measures_worked_by_hand():
     assert summarise(TRUTHS, FITS)[0] == pytest.approx(
         {
             **{"quantity": "a", "n": 3, "failed": 1, "on_bound": 1, "not_converged": 0},
+            "intervals": 2,
             **{"truth": 2, "mean": 3, "mean_mcse": math.sqrt(7 / 3), "seconds": 2},
             **{"bias": 1, "bias_mcse": math.sqrt(7 / 3)},
             **{"empirical_se": math.sqrt(7), "empirical_se_mcse": math.sqrt(7 / 4)},
