@@ -6,7 +6,7 @@ BENCHMARKS ?= filters models marginalised pf_em growth vectors service scale
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install study serve lint test test-cluster accuracy bench constraints
+.PHONY: install study serve lint test test-slow test-cluster accuracy bench constraints
 
 install: $(INSTALLED)
 
@@ -30,6 +30,9 @@ lint: install
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+test-slow: install
+	$(BIN)/pytest -m slow
 
 test-cluster: install
 	$(BIN)/pytest -m cluster --capture no tests/cluster

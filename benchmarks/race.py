@@ -33,8 +33,13 @@ class Case(NamedTuple):
 
 
 def warm(work: Callable[[], Any]) -> Callable[[], float]:
-    """A contestant, timed once the CPU's caches hold it again."""
-    return lambda: min(seconds(work), seconds(work))
+    """A contestant. A short one runs 16 times in a row, as smcjax does under vmap."""
+
+    def time() -> float:
+        calls = 16 if seconds(work) < 0.01 else 1
+        return seconds(lambda: [work() for _ in range(calls)]) / calls
+
+    return time
 
 
 def _interpreter(peer: str) -> Path:

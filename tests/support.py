@@ -1,6 +1,7 @@
 """Helpers that several test modules share."""
 
 import math
+import platform
 import time
 from pathlib import Path
 
@@ -15,6 +16,15 @@ from experiments.plan import plan_study
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "experiments" / "studies"
+
+# Two lanes and no FMA instruction. numpy is held back likewise.
+OLDEST_CPU = {
+    "NUMBA_CPU_NAME": "x86-64",
+    "NUMBA_CPU_FEATURES": "",
+    "OPENBLAS_CORETYPE": "Nehalem",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR",
+}
+x86_only = pytest.mark.skipif(platform.machine() != "x86_64", reason="the other CPU is an x86 one")
 
 
 def shared_table(name):

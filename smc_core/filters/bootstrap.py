@@ -16,6 +16,8 @@ def _filter(
 ) -> FilterResult:
     model, y = with_series(model, y)
     require_filterable(model)
+    if not any(keep):
+        return run(compiled(model), y, plan, rng)
     shape = shape_of(model)
     summaries = Summaries.asked_for(len(y), shape, plan, keep)
     return summaries.added_to(run(compiled(model), y, plan, rng, *summaries), shape, keep, rng)

@@ -1,14 +1,27 @@
-"""Two changes to numba's compiler, for which it has no option. Results depend on neither.
+"""Changes to numba's compiler, for which it has no options. Results depend on none of them.
 
-LLVM keeps to 256 bits on AVX-512 chips unless a function asks for more, so each one asks. And numba
-optimises and assembles every function, again inside each of its callers. A fragment skips that: it
-stays as raw code until the outermost kernel is built.
+- LLVM keeps to 256 bits on AVX-512 chips unless a function asks for more, so each one asks.
+- It takes a long loop body, as that of exp, one vector at a time, and the CPU then waits on one
+  chain of results. So each loop asks for two side by side.
+- numba optimises and assembles every function, again inside each of its callers. A fragment skips
+  that: it stays as raw code until the outermost kernel is built.
 """
 
 from typing import Any
 
-from llvmlite import binding
-from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes
+from llvmlite import binding, ir
+from numba.core import analysis, codegen, compiler, compiler_machinery, lowering, typed_passes
+
+
+class _LoopHint(ir.MDValue):  # type: ignore[misc]
+    """LLVM knows a loop's metadata by its reference to itself."""
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __init__(self, module: Any) -> None:
+        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(2)])
+        super().__init__(module, [], name=str(len(module.metadata)))
+        self.operands = self, hint
 
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
@@ -16,6 +29,14 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         super().pre_lower()
         # llvmlite's own `add` knows no string attributes.
         set.add(self.builder.function.attributes, '"prefer-vector-width"="512"')
+
+    def post_lower(self) -> None:
+        super().post_lower()
+        for header in analysis.compute_cfg_from_blocks(self.blocks).loops():
+            hint = _LoopHint(self.module)
+            for jump in filter(None, (block.terminator for block in self.function.blocks)):
+                if any(target is self.blkmap[header] for target in jump.operands):
+                    jump.set_metadata("llvm.loop", hint)
 
 
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]

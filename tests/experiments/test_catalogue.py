@@ -15,6 +15,7 @@ from experiments.catalogue.scoring import exact_result
 from experiments.errors import InputError
 from experiments.model_check import check_model
 from experiments.study_files import ready_studies
+from experiments.warm import cheapest_fits
 from tests.smc_core import oracles
 from tests.support import assert_mean_is, planned
 
@@ -102,11 +103,8 @@ def test_the_catalogue_lists_the_methods_that_serve_each_model():
     assert not {"quadrature", "csir", "kalman"} & methods["hierarchical_poisson"]
 
 
-@pytest.mark.parametrize("name", sorted(ready_studies().keys() - {"lung", "pf-em-recovery"}))
+@pytest.mark.parametrize("name", sorted(ready_studies()))
 def test_each_method_of_a_ready_study_runs(name):
-    plan, jobs = planned(name)
-    by_cost = sorted(zip(plan.cells, jobs, strict=True), key=lambda pair: -pair[0].expected_seconds)
-    for cell, job in {cell.method: (cell, job) for cell, job in by_cost}.values():
-        outcome = job.fit(1).outcome
+    for cell, outcome in cheapest_fits(name):
         assert outcome.status != "failed", f"{cell.title}: {outcome.message}"
         assert cell.truths.keys() <= outcome.quantities.keys()

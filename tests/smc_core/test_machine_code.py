@@ -1,13 +1,13 @@
 """The same bits from any CPU's code, and no compiling at a second start."""
 
 import os
-import platform
 import subprocess
 import sys
 
 import pytest
 
 from smc_core.numerics.jit import cache_folder
+from tests.support import OLDEST_CPU, x86_only
 
 PROGRAM = """
 import hashlib, numpy as np
@@ -20,6 +20,11 @@ for run in (sir, csir):
         result = run(model, y, particles=333, rng=rng, resampling=scheme, moments=True)
         found += [result.log_likelihood, *result.means.ravel(), *result.ess]
 found.append(iterated_is_pf(model, y, free=["state_variance"], particles=99, rng=rng).model[0])
+found += maximum_likelihood(csir, StochasticVolatility(), y, free=["phi", "beta"], particles=50,
+                            rng=rng).standard_errors.values()
+laws = {"phi": priors.beta(4, 2), "sigma": priors.gamma(2, 2)}
+chain = pmmh(StochasticVolatility(), y, priors=laws, particles=50, iterations=50, rng=rng)
+found += [*chain.draws["phi"][0], *chain.ess.values()]
 names = {"family": "exponential", "dynamic": ["intercept", "x"], "fixed": ["z"]}
 model = DynamicSurvival(F=0.7, fixed_effects=0.3)
 data = risk_sets(simulate_cohort(model, subjects=60, periods=4, rng=rng, **names).table, **names)
@@ -48,9 +53,6 @@ def test_a_second_start_compiles_nothing(native):
     assert log.endswith(native)
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="the other target is an x86 one")
+@x86_only
 def test_another_cpu_gives_the_same_bits(native, tmp_path):
-    # The oldest target: two lanes and no FMA instruction. numpy is held back likewise.
-    oldest = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Nehalem"}
-    oldest["NPY_DISABLE_CPU_FEATURES"] = "X86_V3 X86_V4 AVX512_ICL AVX512_SPR"
-    assert output(**oldest, SMCLAB_CACHE=str(tmp_path)) == native
+    assert output(**OLDEST_CPU, SMCLAB_CACHE=str(tmp_path)) == native

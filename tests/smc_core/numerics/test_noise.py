@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smc_core.numerics.noise import LANES, advance, draw, draw_seed, open_stream
+from smc_core import LocalLevel, sir
+from smc_core.numerics.noise import LANES, Replay, advance, draw, draw_seed, open_stream
 
 
 def values(normal, *sizes):
@@ -39,3 +40,14 @@ def test_normals_are_independent(lag):
     x = values(True, 500_000)
     for series in (x, x**2):
         assert abs(np.corrcoef(series[lag:], series[:-lag])[0, 1]) < 4 / np.sqrt(x.size)
+
+
+def test_a_replay_gives_the_generators_own_filter_with_or_without_its_tape():
+    y, replay = np.linspace(0, 1, 30), Replay(np.random.default_rng(5))
+    for particles in (40, 40, 25):
+        expected = sir(LocalLevel(), y, particles=particles, rng=np.random.default_rng(5)).ess
+        assert (
+            sir(LocalLevel(), y, particles=particles, rng=replay.rewound()).ess == expected
+        ).all()
+    replay.stop_taping()
+    assert (sir(LocalLevel(), y, particles=25, rng=replay.rewound()).ess == expected).all()
