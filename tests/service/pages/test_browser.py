@@ -140,7 +140,10 @@ def compared(page, metric):
         """(metric) => {
           const [names, values] = document.querySelectorAll('.ReactVirtualized__Grid');
           const name = [...names?.querySelectorAll('a') ?? []].find(a => a.textContent == metric);
-          if (!name) return void values?.scrollBy(0, 90);
+          if (!name) {
+            const atEnd = values?.scrollTop + values?.clientHeight >= values?.scrollHeight - 1;
+            return void values?.scrollTo(0, atEnd ? 0 : values.scrollTop + 90);
+          }
           const cells = [...values.firstChild.children];
           const row = cells.filter(cell => cell.style.top == name.parentElement.style.top);
           return row.length == 2 && row.map(cell => cell.textContent);
@@ -163,6 +166,7 @@ def test_mlflow_compares_two_cells_and_plots_two_curves(page, service, study):
     fits = [run["run_id"] for run in mlflow_runs(study) if run["tags"]["smclab.kind"] == "fit"]
     server, experiment = mlflow_experiment(study["mlflow_url"])
     chosen = f"runs={quote(json.dumps(fits))}&experiments={quote(json.dumps([experiment]))}"
+    page.goto("about:blank")  # or MLflow would go on showing the cells for a while
     page.goto(f"{server}/#/compare-runs?{chosen}")
     compared(page, curve := "curve/log_likelihood/state_variance")
     page.get_by_role("link", name=curve).click()
