@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from experiments.errors import InputError, shown, unknown
-from experiments.reading import order
+from experiments.reading import footer, order
 from experiments.reading.delimited import read_delimited
 from experiments.reading.header import Cells
-from experiments.reading.numbers import MISSING, NUMBER, all_numbers, matches, respell
+from experiments.reading.numbers import MISSING, NUMBER, all_numbers, matches, respell, without_code
 from experiments.reading.options import Reading, refuse
 from experiments.reading.text import misreadings
 from experiments.reading.typed import read_parquet, read_workbook
@@ -26,8 +26,8 @@ from smc_core.arrays import Floats, Integers
 
 # No column of a file can have this name, since names are stripped.
 _ROW = " row"
+_TOTALS = "Row {} is skipped as a row of totals."
 _TRUE, _FALSE = "(?i)^(true|t|yes|wahr|vrai)$", "(?i)^(false|f|no|falsch|faux)$"
-_TOTAL = r"(?i)^((grand )?totals?|sum|summe|gesamt|mean|average):?$"
 
 
 def _folded(name: str) -> str:
@@ -60,7 +60,10 @@ class Dataset:
                 raise InputError(field, f"{shown(name)} could be any of {', '.join(found)}")
             if found:
                 return found[0]
-        raise InputError(field, unknown("column", name, known))
+        hint = ""
+        if len(known) == 1 and " " in known[0]:
+            hint = " Spaces do not part columns: save the file with commas or tabs."
+        raise InputError(field, unknown("column", name, known) + hint)
 
     def column(self, name: str, field: str) -> pa.ChunkedArray:
         """The column that the study's `field` names, whatever its letter case and spaces."""
@@ -136,31 +139,22 @@ def _named_columns(cells: Cells) -> dict[str, pa.ChunkedArray]:
         for index, (name, column) in enumerate(zip(cells.names, trimmed, strict=True))
         if name.strip() or pc.any(pc.not_equal(column, "")).as_py()
     ]
+    words = [word for name, _ in named for word in re.split("[;,\t]", name)]
+    if not words or all_numbers(pa.array(words)):
+        refuse("the first row holds numbers, but must name the columns")
     for name, uses in Counter(name for name, _ in named).most_common(1):
         if uses > 1:
             refuse(f"the header names the column {shown(name)} twice")
-    words = [word for name, _ in named for word in re.split("[;\t]", name.replace(",", "."))]
-    if not words or all_numbers(pa.array(words)):
-        refuse("the first row holds numbers, but must name the columns")
     return dict(named)
-
-
-def _is_total(table: pa.Table, row: int) -> bool:
-    """Whether the row says so, in a column that holds figures above it."""
-    return any(
-        re.match(_TOTAL, column[row].as_py() or "")
-        and pc.all(matches(column[:row], r"^[-+]?\.?[0-9]")).as_py()
-        for column in table.columns
-    )
 
 
 def _without_idle_rows(dataset: Dataset, filled: Any, blank_rows: str | None) -> Dataset:
     table, rows, notes = dataset.table, dataset.rows, list(dataset.notes)
     if not filled.any():
         refuse("has no rows below its header")
-    if _is_total(table, last := int(np.flatnonzero(filled)[-1])):
+    for last in footer.labelled_summaries(table, np.flatnonzero(filled)):
         filled[last] = False
-        notes.append(f"Row {rows[last]} is skipped as a row of totals.")
+        notes.append(_TOTALS.format(rows[last]))
     kept = np.arange(np.flatnonzero(filled)[-1] + 1)
     if (blank := kept[~filled[kept]]).size:
         skip = blank_rows == "skip" if blank_rows else order.has_index(table.filter(filled))
@@ -191,7 +185,12 @@ def read_dataset(content: bytes, reading: Reading | None = None) -> Dataset:
     kept = _without_idle_rows(whole, filled, reading.blank_rows)
     columns = dict(zip(columns, kept.table.columns, strict=True))
     columns, notes, doubts = respell(columns, kept.rows, cells.separator, reading.decimal)
+    if reading.missing_code is not None:
+        columns = {name: without_code(c, reading.missing_code) for name, c in columns.items()}
     dataset = Dataset(pa.table(columns), kept.rows, [*kept.notes, *notes[:5]], doubts)
+    if footer.ends_in_a_bare_total(dataset.table):
+        notes = [*dataset.notes, _TOTALS.format(dataset.rows[-1])]
+        dataset = Dataset(dataset.table[:-1], dataset.rows[:-1], notes, doubts)
     return _sorted(dataset, reading.sort_by) if reading.sort_by else dataset
 
 

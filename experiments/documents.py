@@ -84,6 +84,8 @@ def _from_yaml(text: str) -> Any:
         at = error.problem_mark.line if error.problem_mark else 0
         tabbed = re.match(r" *\t", "".join(text.split("\n")[at : at + 1]))
         cause = "it is indented with a tab, where YAML needs spaces" if tabbed else error.problem
+        if cause == "but found another document":
+            cause = "a second document starts here, but a file holds one study"
         _refuse(f"is neither YAML nor JSON: {line}{cause}")
     except yaml.YAMLError:
         _refuse("is neither YAML nor JSON: it holds a control character")

@@ -1,8 +1,10 @@
 """Which setting each key of a grid means."""
 
+import re
 from typing import Any, NamedTuple
 
 from experiments.catalogue import find_method, find_model
+from experiments.catalogue.series import SeriesProblem
 from experiments.errors import InputError, shown, unknown
 from experiments.job import Definition, data_settings
 from experiments.seeds import digest
@@ -50,8 +52,12 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
     sections = [section] if section else list(names)
     # Only the first dot parts a path: what follows is a key, and a column's name may hold dots.
     setting, *entry = (rest if section else key).split(".", 1)
+    is_series = find_model(spec.model.name).family is SeriesProblem
     for candidate in sections:
         if setting in names[candidate]:
+            if candidate == "model" and re.fullmatch(r"[\d.]+", "".join(entry)) and is_series:
+                cause = f"a grid takes whole vectors and matrices, as {setting}: [[1, 2], [1, 5]]"
+                raise InputError(f"grid.{key}", cause)
             return candidate, setting, *entry
     known = [name for candidate in sections for name in names[candidate]]
     raise InputError(f"grid.{key}", f"nothing takes it: {unknown('setting', setting, known)}")

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from smc_core.arrays import Floats
 from smc_core.estimation.likelihood import free_axes
@@ -14,6 +15,7 @@ from smc_core.models.entries import entries, with_values
 from smc_core.models.interface import checked, require_density, shape_of
 from smc_core.models.parameters import Array, BadParameter, declarations
 from smc_core.models.simulation import walk
+from smc_core.models.trial import plain_fault
 from smc_core.numerics.jit import hot_loop
 
 _T, _DRAWS, _GRID = 4, 4000, 2000
@@ -123,6 +125,8 @@ def _state_finding(model: Compiled, t: int, parent: Floats, rng: np.random.Gener
     shifts = 1e-5 * np.eye(model.noises)[:, :, None]
     jacobians = np.array([draw(noise + h) - draw(noise - h) for h in shifts]).T / 2e-5
     used, moving = jacobians.any(axis=(0, 1)), jacobians.any(axis=(0, 2))
+    if used.sum() < min(moving.sum(), model.noises):
+        return Finding(subject, False, f"noise[{used.argmin()}] is never used, so states share one")
     if used.sum() != moving.sum():
         return Finding(subject, None, "its noises do not map one to one onto its states")
     expected = -0.5 * (noise[used] ** 2 + math.log(2 * math.pi)).sum(axis=0)
@@ -133,12 +137,23 @@ def _state_finding(model: Compiled, t: int, parent: Floats, rng: np.random.Gener
     return Finding(subject, False, f"the log-density is up to {gap:.3g} from that of the draws")
 
 
+def _move_together(first: Floats, second: Floats) -> bool:
+    """Whether being above the median goes together, by six standard errors."""
+    signs = np.array([np.sign(draws - np.median(draws)) for draws in (first, second)])
+    return bool(np.ptp(signs, axis=1).min() > 0 and abs(np.corrcoef(signs)[0, 1]) > 6 / _DRAWS**0.5)
+
+
 def _observation_finding(model: Any, states: Floats, rng: np.random.Generator) -> Finding:
     subject, width = "observe agrees with log_observation", shape_of(model).series
     if not hasattr(model, "observe"):
         return Finding(subject, None, "it has no observe, so it runs on real data alone")
-    draws = np.array([model.observe(states[:, :, 0], rng) for _ in range(_DRAWS)], float)
+    try:
+        draws = np.array([model.observe(states[:, :, 0], rng) for _ in range(_DRAWS)], float)
+    except NumbaError:
+        return Finding(subject, False, "observe gives an array to a function of numbers: use exps")
     draws, target = draws.reshape(_DRAWS, _T, width), compiled(model)
+    if _move_together(draws[:, 0, 0], draws[:, 1, 0]):
+        return Finding(subject, False, "observe uses one draw for all times: give rng a size")
     for t, column in np.ndindex(_T, min(width, 6)):
 
         def log_density(values: Floats, t: int = t, column: int = column) -> Floats:
@@ -154,27 +169,6 @@ def _observation_finding(model: Any, states: Floats, rng: np.random.Generator) -
     return Finding(subject, True)
 
 
-def _plain_fault(model: Any, name: str) -> str:
-    """Compiled code checks no index, so the method first runs as plain Python."""
-    shape = shape_of(model)
-    cloud, noise = np.full((shape.states, 3), 0.5), np.full((shape.noises, 3), 0.5)
-    out = np.full_like(cloud if name.startswith("draw") else cloud[0], np.nan)
-    before = {
-        "draw_initial": (noise,),
-        "draw_transition": (_T - 1, cloud, noise),
-        "log_initial": (cloud,),
-        "log_transition": (_T - 1, cloud, cloud),
-        "log_observation": (_T - 1, cloud, np.ones(shape.series)),
-    }[name]
-    try:
-        getattr(model, name)(*before, out)
-    except IndexError as error:
-        return f"it reads or writes outside an array: {error}"
-    except (NotImplementedError, ValueError, ArithmeticError):  # it is not for plain Python
-        return ""
-    return "it must write a number to each entry of its last argument" * bool(np.isnan(out).any())
-
-
 def check_model(model: Any) -> Iterator[Finding]:
     """Findings, in order. The statistical ones come only once all methods compile."""
     rng = np.random.default_rng(1)
@@ -185,7 +179,7 @@ def check_model(model: Any) -> Iterator[Finding]:
             continue
         try:
             compile_method(model, name)
-            fault = _plain_fault(model, name)
+            fault = plain_fault(model, name, _T - 1)
         except ValueError as error:
             fault = str(error).partition(": ")[2]
         sound &= not fault

@@ -73,7 +73,10 @@ class Settings(BaseModel):
         if isinstance(given, Mapping) and cls.model_config["extra"] == "forbid":
             for key in given:
                 if key not in cls.model_fields:
-                    context = {"key": key, "text": unknown("key", str(key), cls.model_fields)}
+                    text = unknown("key", str(key), cls.model_fields)
+                    if len(cls.model_fields) <= 4 and text.endswith("?"):
+                        text += f" The keys are {', '.join(cls.model_fields)}."
+                    context = {"key": key, "text": text}
                     raise PydanticCustomError("unknown_key", "{text}", context)
         return given
 

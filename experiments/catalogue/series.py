@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.catalogue.entries import Problem, Setup
+from experiments.catalogue.series_notes import start_notes, value_notes
 from experiments.datasets import Dataset
 from experiments.errors import InputError, blamed_on, unknown
 from experiments.spec import FreeParameter
@@ -103,7 +104,8 @@ class SeriesProblem(Problem):
                 *dict.fromkeys(entry.field for entry in self.entries.values()),
                 *self.entries,
             ]
-            raise InputError(place, unknown("parameter", name, choices))
+            hint = " Entries count from 1." * ("0" in name.split("."))
+            raise InputError(place, unknown("parameter", name, choices) + hint)
         starts = given.start if isinstance(given.start, list) else [given.start] * len(meant)
         if len(starts) != len(meant):
             raise InputError(f"{place}.start", f"must be a number, or one for each of {meant}")
@@ -158,10 +160,16 @@ class SeriesProblem(Problem):
         width, names = self.shape.series, self._setup.data.y or dataset.table.column_names
         if len(names) != width:
             choices = ", ".join(dataset.table.column_names[:40])
-            raise InputError("data.y", f"must name {width} of the columns {choices}")
+            why = f"the model has {width} series" + ", one for each row of its loading" * hasattr(
+                self.model, "loading"
+            )
+            raise InputError("data.y", f"must name {width} of the columns {choices}, since {why}")
         y = np.column_stack([dataset.numbers(name, "data.y") for name in names])
         if np.isnan(y).all():
             raise InputError("data.y", "holds missing values only")
+        self.notes = [*start_notes(self.model, y)]
+        for name, values in zip(names, y.T, strict=True):
+            self.notes += value_notes(name, values, dataset.rows)
         for name in self._known:
             if (values := getattr(self.model, name)).shape[1:] > (0,) and not len(values):
                 raise InputError(f"data.{name}", f"must name {values.shape[1]} columns")

@@ -138,6 +138,9 @@ def read_delimited(content: bytes, reading: Reading) -> Cells:
         number = header.body + row.number
         if not _is_footnote(row, table, earlier):
             cause = "a quote is left open" if row.text.count('"') % 2 else ""
+            if not cause and width == len(names) + 1:
+                cause = "if the first holds R's row names, write the file with row.names = FALSE"
+                cause += f"; a cell with {separator!r} in it needs quotes"
             refuse(
                 f"row {number} has {row.actual_columns} cells, but the header has {len(names)}: "
                 + (

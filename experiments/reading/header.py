@@ -61,6 +61,10 @@ def _above_the_data(rows: Sequence[Row]) -> list[int]:
     return list(takewhile(is_above, filled)) or filled[:1]
 
 
+def _is_comment(row: Row) -> bool:
+    return row[0].startswith("# ")
+
+
 def _likeliest(rows: Sequence[Row], candidates: list[int]) -> int:
     def merit(index: int) -> tuple[bool, int, int, bool]:
         cells = _filled(rows[index])
@@ -68,9 +72,13 @@ def _likeliest(rows: Sequence[Row], candidates: list[int]) -> int:
         is_title = len(cells) == 1 and " " in cells[0]
         return not all(map(is_figure, cells)), len(set(cells)), block, not is_title
 
+    widest = max(len(_filled(rows[index])) for index in candidates)
+    # numpy writes its header as a comment, so one gives way only to a full row of names below it.
+    plain = [i for i in candidates if not _is_comment(rows[i]) and len(_filled(rows[i])) == widest]
+    plain = [i for i in plain if not any(map(is_figure, rows[i]))]
+    candidates = [i for i in candidates if not (plain and _is_comment(rows[i]) and i < plain[0])]
     # A row with one slip of the pen in it is data still.
     worded = [index for index in candidates if not any(map(is_figure, rows[index]))]
-    widest = max(len(_filled(rows[index])) for index in candidates)
     full = [
         index for index in worded if len(_filled(rows[index])) >= max(widest - 1, min(widest, 2))
     ]

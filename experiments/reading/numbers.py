@@ -33,6 +33,12 @@ def all_numbers(column: pa.ChunkedArray) -> bool:
     return pc.all(matches(column, NUMBER)).as_py() is not False
 
 
+def without_code(column: pa.ChunkedArray, code: float) -> pa.ChunkedArray:
+    """Missing wherever it holds this number."""
+    values = pc.cast(pc.if_else(matches(column, NUMBER), column, None), pa.float64())
+    return pc.if_else(pc.fill_null(pc.equal(values, code), False), None, column)
+
+
 def _written_with(mark: str) -> str:
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}((\{_OTHER[mark]}|{_SPACE})[0-9]{{3}})+)"
     return rf"^[-+]?(\{mark}[0-9]+|{whole}(\{mark}[0-9]*)?)([eE][-+]?[0-9]+)?$"

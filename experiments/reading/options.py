@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NoReturn
 
-from pydantic import Field
+from pydantic import Field, FiniteFloat
 
 from experiments.errors import InputError
 from experiments.settings import Name, Settings
@@ -19,6 +19,8 @@ class Reading(Settings):
     """The row that names the columns."""
     blank_rows: Literal["skip", "missing"] | None = None
     """Whether a blank row is nothing, or an observation that is missing."""
+    missing_code: FiniteFloat | None = None
+    """A number that stands for a missing value, as -999."""
     sort_by: Name | None = None
     """A column of numbers or ISO dates by which to put the rows in rising order."""
 

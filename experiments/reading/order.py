@@ -1,6 +1,7 @@
 """What a table's time column says of the order of its rows."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -44,6 +45,18 @@ def _timeline(column: pa.ChunkedArray) -> Floats | None:
     return min(both, key=lambda key: min((np.diff(key) < 0).sum(), (np.diff(key) > 0).sum()))
 
 
+def _gaps(column: pa.ChunkedArray, steps: Floats, is_date: bool) -> Any:
+    if not is_date:
+        return steps > 1.5 * np.median(steps)
+    try:
+        dates = np.array([re.sub("[/.]", "-", day[:10]) for day in column.to_pylist()], "M8[D]")
+    except ValueError:  # quarters, or the year last
+        return np.zeros(steps.size, bool)
+    days = np.diff(dates).astype(float)
+    # Weekends and holidays are no gaps in daily data.
+    return days > max(1.5 * np.median(days), 7)
+
+
 def has_index(table: pa.Table) -> bool:
     """Whether, beside others, a column like time or id is filled in every row."""
 
@@ -74,7 +87,9 @@ def time_notes(table: pa.Table, rows: Integers) -> list[str]:
             advice = f"`sort_by: {name}` puts the rows in order"
             if sort_key(column) is None:
                 advice = "sort the file, or write the dates with the year first and use `sort_by`"
-        elif not is_date and (odd := steps > 1.5 * np.median(steps)).any() and steps.all():
+        elif 0 < (odd := steps == 0).sum() <= steps.size / 10:
+            fault, advice = "repeats a time", "delete a row that stands twice"
+        elif steps.all() and (odd := _gaps(column, steps, is_date)).any():
             fault, advice = "has a gap", "a missing observation needs a row of its own"
         else:
             return []

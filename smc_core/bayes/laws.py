@@ -60,9 +60,10 @@ class Prior:
 
     def within(self, low: float, high: float) -> "Prior":
         """Cut off at two bounds. Raises ValueError if nothing is left."""
+        fault = f"has no mass where the parameter may lie, from {low:g} to {high:g}"
         low, high = max(float(low), self.terms.low), min(float(high), self.terms.high)
         if not (low < high and abs(self._chance(high) - self._chance(low)) > 1e-12):
-            raise ValueError(f"has no mass between {low:g} and {high:g}")
+            raise ValueError(fault)
         return replace(self, terms=self.terms._replace(low=low, high=high))
 
     def quantiles(self, shares: Floats) -> Floats:

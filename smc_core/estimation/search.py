@@ -162,10 +162,12 @@ def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool, scan: bool
     point, height = surface.best, surface.height
     on_bound, unsettled = [], [] if converged else ["the search was still gaining when it stopped"]
     for index, axis in enumerate(axes):
+        # The ends of the real line are so far out that rounding there is larger than a tie.
+        slack = 1e-3 if -axis.low == axis.high == math.inf else _TIE
         ties = [
             surface(moved(point, index, end)) >= height - _TIE
             if scan
-            else _is_as_good(surface, point, index, axis, side, _TIE)
+            else _is_as_good(surface, point, index, axis, side, slack)
             for side, end in enumerate(axis.ends)
         ]
         if all(ties):

@@ -110,16 +110,18 @@ def gradient_mle(
     best, names = with_entries(model, zip(places, values, strict=True)), [a.name for a in axes]
     gain = math.fsum(gradient * _direction(outer, gradient, axes, centre)) / 2
     notes = bound_notes(axes, values)
-    status: Status = "not_converged" if gain > 0.5 else "on_bound" if notes else "ok"
+    flat = [name for name, squares in zip(names, outer.diagonal(), strict=True) if not squares]
+    unsettled = [f"the likelihood does not depend on {name}" for name in flat]
     if gain > 0.5:
-        notes.insert(0, f"the gradient still promises a gain of {gain:.2g}: raise iterations")
+        unsettled.append(f"the gradient still promises a gain of {gain:.2g}: raise iterations")
+    status: Status = "not_converged" if unsettled else "on_bound" if notes else "ok"
     return GradientFit(
         best,
         dict(zip(names, values, strict=True)),
         _standard_errors(np.mean(products, axis=0), axes, values) if iterations > 1 else {},
         sir(best, y, particles=max(10 * particles, 2000), rng=rng).log_likelihood,
         status,
-        "; ".join(notes),
+        "; ".join(unsettled + notes),
         range(1, iterations + 1),
         dict(zip(["log_likelihood", *names], np.array(rows).T.tolist(), strict=True)),
     )

@@ -113,6 +113,12 @@ def read_arrays(fields: Mapping[str, Array], model: Any) -> dict[str, Floats]:
             raise BadParameter(name, str(error)) from None
     sizes = _sizes(fields, read)
     for name, declared in fields.items():
+        # Where nothing says how long a vector is, a number fills the length of its default.
+        if len(declared.shape) == 1 and declared.shape[0] not in (TIME, *sizes):
+            default = model._field_defaults.get(name)
+            if isinstance(default, list | tuple) and default:
+                sizes[declared.shape[0]] = len(default)
+    for name, declared in fields.items():
         values = read[name] = _filled(declared, read[name], sizes)
         if declared.kind == "covariance":
             for covariance in values.reshape(-1, *values.shape[-2:]):

@@ -12,6 +12,7 @@ from smc_core.arrays import Floats, Integers
 from smc_core.models.entries import Entry
 from smc_core.models.explanations import explain
 from smc_core.models.interface import Model, require_density, require_proper_start, shape_of
+from smc_core.models.trial import require_sound
 from smc_core.numerics.gaussian_clouds import copy
 from smc_core.numerics.native import call, code_of, lay_out, offset_of, with_methods
 
@@ -97,8 +98,10 @@ def require_filterable(model: Model, *, densities: bool = False) -> None:
 def compiled(model: Any, *, densities: bool = False) -> Compiled:
     """Of a model that was checked for the length of its series."""
     memory, kind = lay_out(model)
-    shape = shape_of(model)
-    return Compiled(memory, shape.states, shape.noises, _codes(kind, densities))
+    shape, codes = shape_of(model), _codes(kind, densities)
+    if not type(model).__module__.startswith("smc_core."):
+        require_sound(model, [name for name, code in zip(SIGNATURES, codes, strict=True) if code])
+    return Compiled(memory, shape.states, shape.noises, codes)
 
 
 def require_untied(free: Iterable[Entry]) -> None:

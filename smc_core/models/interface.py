@@ -71,6 +71,11 @@ def checked(model: AnyModel, T: int | None = None) -> AnyModel:
         for name, declared in arrays.items() if T else ():
             values[name] = over_time(name, declared, values[name], T or 0)
     model = type(model)(**values)
+    for name, declared in arrays.items():
+        if declared.shape == ("series",) and not declared.stacked:
+            width = shape_of(model).series
+            if len(values[name]) != width:
+                raise BadParameter(name, f"must have an entry for each of the {width} series")
     for name, domain in model.limits().items() if hasattr(model, "limits") else ():
         if values[name] not in domain:
             raise BadParameter(name, f"must be {domain}, not {values[name]!r}")

@@ -34,6 +34,10 @@ class Domain:
     words: Mapping[str, float] = field(default_factory=dict, hash=False)
     whole: bool = False
 
+    def __post_init__(self) -> None:
+        if not (isinstance(self.low, Real) and isinstance(self.high, Real)):
+            raise TypeError("a Domain's ends are numbers: leave an open one out, or give math.inf")
+
     def __contains__(self, value: float) -> bool:
         if self.whole and value % 1:
             return False

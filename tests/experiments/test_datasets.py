@@ -17,6 +17,7 @@ from experiments.reading.options import Reading
 from tests.support import STUDIES
 
 nan = np.nan
+SUMMARIES = "Mean", "SD", "n"
 
 
 def stored(content, **options):
@@ -37,6 +38,13 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(sink := io.BytesIO())
     return sink.getvalue()
+
+
+def study_notes(folder, content):
+    (folder / "a.csv").write_text(content)
+    study = "{model: {name: local_level}, methods: [{name: kalman}], data: {file: a.csv, y: y}}"
+    (folder / "a.yaml").write_text(study)
+    return plan_file(folder / "a.yaml")[0].notes
 
 
 def as_csv(frame, **options):
@@ -82,6 +90,13 @@ SAVED_AS = {
     "units": lambda f: with_row(f, 1, ",".join(["days"] * f.shape[1])),
     "spaces alone": lambda f: with_row(f, 5, "   "),
     "totals": lambda f: with_row(f, 999, "Total" + ",9" * (f.shape[1] - 1)),
+    "a bare total": lambda f: with_row(f, 999, "," * (f.shape[1] - 1) + str(f.iloc[:, -1].sum())),
+    "summaries": lambda f: (
+        as_csv(f) + "".join(f"\n{w}{',9' * (f.shape[1] - 1)}" for w in SUMMARIES)
+    ),
+    "comments with commas": lambda f: (
+        f"# {','.join('abcdefghijklmnop'[: f.shape[1]])}\n{as_csv(f)}"
+    ),
     "footnote": lambda f: as_csv(f) + "\nSource: our own work\n",
     "trailing separators": lambda f: as_csv(f).replace("\n", ",\n").replace(",\n", "\n", 1),
     "xlsx": as_xlsx,
@@ -120,6 +135,8 @@ def test_numbers_arrive_with_every_bit(values):
         ("t;y\n1;1.250\n2;2.500\n", {"decimal": ","}, [1250, 2500], None),
         ("x;y\n0.5;1.250\n2;2\n", {}, [1.25, 2], "taken to be a point"),
         ("t;y\n1;1 234,5\n2;１２\n", {}, [1234.5, 12], None),
+        ("t,y\n1,-999.0\n2,4\n", {"missing_code": -999}, [nan, 4], None),
+        ("# t,y\n1,5\n2,4\n", {}, [5, 4], None),
         ("y\nTRUE\nfalse\nNA\n", {}, [1, 0, nan], None),
         ("id,2020,y\na,1,2\nb,3,4\n", {}, [2, 4], None),
         (workbook(a=[], b=[["y"], [1.125], [None], [True]]), {}, None, "'b' is read"),
@@ -159,16 +176,30 @@ def test_true_and_false_are_events_but_stay_a_covariates_levels():
         ("1873 1872 1871", "runs backwards: row 3 has 1872 after 1873"),
         ("1871 1873 1872", "is out of order: row 4"),
         ("1871 1872 1873 1876", "has a gap: row 5"),
+        ("1 2 3 4 5 5 6 7 8 9 10", "repeats a time: row 7"),
+        ("1871-01-01 1872-01-01 1873-01-01 1893-01-01", "has a gap: row 5"),
+        ("2020-01-02 2020-01-03 2020-01-06 2020-01-07", None),
         ("2020-03-01 2020-02-01 2020-01-01", "runs backwards"),
         ("30.01.2020 31.01.2020 01.02.2020", None),
         ("02/01/2020 01/31/2020 01/30/2020", "runs backwards"),
     ],
 )
 def test_a_series_gets_a_word_on_its_time_column(tmp_path, times, word):
-    (tmp_path / "a.csv").write_text("Year,y\n" + "".join(f"{time},5\n" for time in times.split()))
-    study = "{model: {name: local_level}, methods: [{name: kalman}], data: {file: a.csv, y: y}}"
-    (tmp_path / "a.yaml").write_text(study)
-    notes = plan_file(tmp_path / "a.yaml")[0].notes
+    notes = study_notes(tmp_path, "Year,y\n" + "".join(f"{time},5\n" for time in times.split()))
+    assert word in notes[0] if word else not notes
+
+
+@pytest.mark.parametrize(
+    ("values", "word"),
+    [
+        ("1 2 3 2 1 9", "In row 7, y is the sum of the rows above"),
+        ("1 2 -999 2", "In row 4, y is -999, far from"),
+        ("0 500 999 1500", None),
+        ("1120 1160 1130 1150", "starts at 1120, but the first state has mean 0"),
+    ],
+)
+def test_a_series_gets_a_word_on_odd_values(tmp_path, values, word):
+    notes = study_notes(tmp_path, "\n".join(["y", *values.split()]))
     assert word in notes[0] if word else not notes
 
 
@@ -179,6 +210,9 @@ def test_a_series_gets_a_word_on_its_time_column(tmp_path, times, word):
         (b"y\n", "no rows"),
         (b"1\n2\n", "must name the columns"),
         (b"1,5;2\n2,5;3\n", "must name the columns"),
+        (b"1,5,5\n2,4,4\n", "must name the columns"),
+        (b"t y\n1 2\n", "Spaces do not part columns"),
+        (b't\ty\n"1"\t1\t2\n"2"\t2\t3\n', "row names"),
         (b"y,y\n1,2\n", "twice"),
         (b"t,y\n1,2\n\n3,abc\n", "row 4: y is 'abc'"),
         (b"y\nabc\n1\n2\n3\n", "row 2: y is 'abc'"),

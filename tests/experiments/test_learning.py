@@ -86,6 +86,7 @@ def prior(**family):
         ({"name": "storvik"}, UNIFORM, "stochastic_volatility", "sufficient statistics"),
         ({"name": "direct"}, prior(uniform={"low": 1, "high": 0}), "ar1", "prior.uniform.high"),
         ({"name": "direct"}, prior(normal={"sd": 0}), "ar1", "prior.normal.sd"),
+        ({"name": "direct"}, prior(gamma={"shape": 2, "scale": 1}), "ar1", "keys are shape, rate"),
         ({"name": "direct"}, prior(norml={}), "ar1", "did you mean 'normal'"),
         ({"name": "score", "parameters": ["rho"]}, {}, "ar1", "parameters: .*'rho'"),
         ({"name": "gradient_mle"}, {"probabilities": {}}, "jump", "tied entries"),

@@ -1,3 +1,6 @@
+import random
+from typing import Annotated, NamedTuple
+
 import numpy as np
 import pytest
 
@@ -5,6 +8,8 @@ from experiments.catalogue import MODELS, methods_for
 from experiments.errors import InputError
 from experiments.model_check import check_model
 from experiments.own_models import load_models, model_classes
+from smc_core import modelling as m
+from smc_core import sir
 from tests.support import ROOT, planned, shared_table
 
 EXAMPLE = ROOT / "examples" / "poisson_ar1.py"
@@ -65,6 +70,12 @@ def test_polio_through_the_example():
         ("count, level = y[0]", "count, level = (y + y)[0]", "makes a new array"),
         ("level + x[0, i])", "level + x[1, i])", "outside an array"),
         ("out[i] = m.log_poisson_pmf", "_ = m.log_poisson_pmf", "must write a number"),
+        ("m.exps(", "m.exp(", "use exps"),
+        (
+            "rng.poisson(m.exps(level + states[:, 0]))",
+            "0 * level + rng.poisson(3)",
+            "give rng a size",
+        ),
     ],
 )
 def test_check_model_finds_a_slip_and_says_it_plainly(tmp_path, old, new, fault):
@@ -87,3 +98,64 @@ def test_check_model_finds_a_slip_and_says_it_plainly(tmp_path, old, new, fault)
 def test_a_bad_file_is_refused_with_its_line(tmp_path, old, new, fault):
     with pytest.raises(InputError, match=fault):
         load_models(changed(tmp_path, old, new))
+
+
+class Pair(NamedTuple):
+    """Two random walks, with a slip on request."""
+
+    variances: Annotated[m.Values, m.vector("series", m.POSITIVE)] = (1.0, 2.0)
+    steps: Annotated[m.Values, m.vector("steps")] = (1.0, 1.0)
+    second_noise: int = 1
+    own_noise: int = 0
+
+    def dimensions(self):
+        return 2, 2
+
+    def draw_initial(self, noise, x):
+        for i in range(x.shape[1]):
+            x[0, i] = noise[0, i] + (random.random() if self.own_noise else 0.0)
+            x[1, i] = noise[self.second_noise, i]
+
+    def draw_transition(self, t, previous, noise, x):
+        for d in range(2):
+            for i in range(x.shape[1]):
+                x[d, i] = previous[d, i] + self.steps[d] * noise[d, i]
+
+    def log_initial(self, x, out):
+        for i in range(out.size):
+            out[i] = m.log_normal_pdf(x[0, i], 0.0, 1.0) + m.log_normal_pdf(x[1, i], 0.0, 1.0)
+
+    def log_transition(self, t, previous, x, out):
+        out[:] = 0.0
+
+    def log_observation(self, t, x, y, out):
+        for i in range(out.size):
+            out[i] = m.log_normal_pdf(y[0], x[0, i], self.variances[0])
+            out[i] += m.log_normal_pdf(y[1], x[1, i], self.variances[1])
+
+
+def filtered(**values):
+    rng = np.random.default_rng(1)
+    return sir(Pair(**values), np.ones((4, 2)), particles=20, rng=rng).log_likelihood
+
+
+def test_a_number_fills_a_vector():
+    assert filtered(variances=1.5, steps=2) == filtered(variances=[1.5, 1.5], steps=[2, 2])
+
+
+@pytest.mark.parametrize(
+    ("values", "fault"),
+    [
+        ({"variances": [1, 2, 3]}, "variances must have an entry for each of the 2 series"),
+        ({"steps": [1]}, "Pair.draw_transition cannot be used: it reads or writes outside"),
+        ({"own_noise": 1}, "draws random numbers of its own"),
+    ],
+)
+def test_a_filter_refuses_what_would_give_wrong_numbers(values, fault):
+    with pytest.raises(ValueError, match=fault):
+        filtered(**values)
+
+
+def test_check_model_finds_a_noise_that_two_states_share():
+    details = [finding.detail for finding in check_model(Pair(second_noise=0))]
+    assert "noise[1] is never used, so states share one" in details

@@ -90,6 +90,8 @@ def real(**data):
         ),
         (TRIVARIATE, "sir", {"estimate": {"state_variances.4": {}}}, "unknown parameter"),
         (TRIVARIATE, "sir", {"estimate": {"state_variances": {"start": [1]}}}, "one for each"),
+        (TRIVARIATE, "sir", {"grid": {"state_variances.2": [1, 5]}}, "takes whole vectors"),
+        (TRIVARIATE, "sir", {"estimate": {"state_variances.0": {}}}, "count from 1"),
         ({"name": "hierarchical_poisson", "slots": 2.5}, "sir", {}, "model.slots: must be a whole"),
     ],
 )

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from smc_core import (
@@ -12,7 +13,7 @@ from smc_core import (
     simulate,
     sir,
 )
-from tests.support import shared_table
+from tests.support import STUDIES, shared_table
 
 FREE = ["phi", "state_variance", "noise_variance"]
 Y = simulate(Ar1(0.9, 0.5, 1.0), 300, rng=np.random.default_rng(1)).y
@@ -78,3 +79,16 @@ def test_iterated_is_pf_on_the_thesis_trivariate_series():
     fits = [iterated_is_pf(MultivariateLocalLevel(), y, rng=rng, **settings) for _ in range(20)]
     assert np.median([kalman(fit.model, y).log_likelihood for fit in fits]) > -307.459019 - 1
     assert fits[0].standard_errors == {}
+
+
+def test_an_intercept_beside_a_diffuse_level_is_not_identified():
+    flow = pd.read_csv(STUDIES / "nile.csv")["flow"]
+    model = LinearGaussian(initial_covariance="diffuse", covariates=np.ones(100))
+    fit = maximum_likelihood(
+        kalman, model, flow, free=["effects", "state_covariance", "noise_covariance"]
+    )
+    assert (fit.status, fit.message) == (
+        "not_converged",
+        "the likelihood does not depend on effects.1.1",
+    )
+    assert fit.log_likelihood == pytest.approx(-633.464564, abs=1e-4)

@@ -129,3 +129,8 @@ def test_recursive_mle_keeps_nothing_by_particle_and_time():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * y.nbytes
+
+
+def test_a_parameter_without_effect_is_reported():
+    fit = gradient_mle(MODEL, [0.5], free=["phi"], iterations=5, rng=np.random.default_rng(9))
+    assert (fit.status, fit.message) == ("not_converged", "the likelihood does not depend on phi")
