@@ -34,7 +34,8 @@ def method(kind: Any, name: str) -> tuple[Any, tuple[Any, ...]]:
 # Each loop with its arguments, and an instruction that does its work.
 LOOPS = {
     "Random words": (noise.advance, (WORDS, WORDS), "vpaddq"),
-    "Normals": (noise.box_muller, (WORDS, ROW), "vsqrtpd"),
+    "The normals' logarithms": (noise.box_muller, (WORDS, ROW), "vdivpd"),
+    "Their sines and cosines": (noise.box_muller, (WORDS, ROW), "vsqrtpd"),
     "A transition": (*method(LocalLevel, "draw_transition"), "vmulpd"),
     "A vector transition": (add_product, (CLOUD, CLOUD, ROW, CLOUD), FMA),
     "The volatility's density": (*method(StochasticVolatility, "log_observation"), FMA),
