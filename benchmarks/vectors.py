@@ -7,22 +7,24 @@ import os
 import re
 import subprocess
 import sys
+from functools import cache
 from typing import Any
 
+import numba
+import numpy as np
 from numba import types
 
 from benchmarks.timing import print_table
 from smc_core import LocalLevel, StochasticVolatility
-from smc_core.models.compiled import SIGNATURES
-from smc_core.numerics import noise, resampling, scans, smooth_resampling, weights
+from smc_core.filters.collectors import together
+from smc_core.filters.loop import Plan, run_loop
+from smc_core.models.compiled import SIGNATURES, Compiled
 from smc_core.numerics.gaussian_clouds import add_product
 from smc_core.numerics.jit import whole_kernel
 
 TARGETS = {"haswell": 256, "skylake-avx512": 512}
 WIDTHS = {"xmm": 128, "ymm": 256, "zmm": 512}
 ROW, CLOUD = types.float64[::1], types.float64[:, ::1]
-WORDS, INDICES = types.uint64[::1], types.uint32[::1]
-RESAMPLER = types.NamedTuple([*[types.int64] * 2, *[ROW] * 4, *[INDICES] * 2], resampling.Resampler)
 FMA = r"vfn?m(?:add|sub)\d+pd"
 
 
@@ -31,27 +33,40 @@ def method(kind: Any, name: str) -> tuple[Any, tuple[Any, ...]]:
     return getattr(kind, name), (receiver, *SIGNATURES[name])
 
 
-# Each loop with its arguments, and an instruction that does its work.
+MODEL, PLAN, NOTHING = map(
+    numba.typeof, (Compiled(np.zeros(1, int), 1, 1, (0,) * 5), Plan(1, 0, 1.0), together())
+)
+# The whole kernel: a loop that vectorises by itself may not once it is part of another.
+FILTER = run_loop.py_func, (MODEL, CLOUD, PLAN, NOTHING, types.uint64[::1], ROW, ROW)
+# Each loop's kernel, and the instructions by which it is known.
 LOOPS = {
-    "Random words": (noise.advance, (WORDS, WORDS), "vpaddq"),
-    "The normals' logarithms": (noise.box_muller, (WORDS, ROW), "vdivpd"),
-    "Their sines and cosines": (noise.box_muller, (WORDS, ROW), "vsqrtpd"),
-    "A transition": (*method(LocalLevel, "draw_transition"), "vmulpd"),
-    "A vector transition": (add_product, (CLOUD, CLOUD, ROW, CLOUD), FMA),
-    "The volatility's density": (*method(StochasticVolatility, "log_observation"), FMA),
-    "The largest log-weight": (weights.largest, (ROW,), "vpcmpgtq|vpmaxsq"),
-    "Weights": (weights.exponentiate, (ROW, ROW, ROW), "vpsllq"),
-    "Counting offspring": (resampling.count_points, (RESAMPLER, ROW, types.float64), "vminpd"),
-    "The running maximum": (scans.running_maximum, (INDICES,), "vpmaxud"),
-    "CSIR's slopes": (smooth_resampling.resample_smoothly, (RESAMPLER, ROW, ROW, ROW), "vdivpd"),
+    "Random words": (FILTER, ["vpaddq", "vpsrlq", "vpsllq", "vpxorq?"]),
+    "The normals' logarithms": (FILTER, ["vdivpd", FMA]),
+    "Their sines and cosines": (FILTER, ["vsqrtpd", FMA]),
+    "The largest log-weight": (FILTER, ["vpcmpgtq|vpmaxsq"]),
+    "The weights' exp": (FILTER, ["vcmp\\w*pd", "vpsllq", FMA]),
+    "Counting offspring": (FILTER, ["vminpd", "vcvttpd2u?dq"]),
+    "The running maximum": (FILTER, ["vpmaxud"]),
+    "A transition": (method(LocalLevel, "draw_transition"), ["vmulpd"]),
+    "A vector transition": ((add_product.py_func, (CLOUD, CLOUD, ROW, CLOUD)), [FMA]),
+    "The volatility's density": (method(StochasticVolatility, "log_observation"), [FMA]),
 }
 
 
-def widest(function: Any, arguments: tuple[Any, ...], instruction: str) -> int:
-    compiled = whole_kernel(getattr(function, "py_func", function), cached=False, _nrt=False)
+@cache
+def blocks(function: Any, arguments: tuple[Any, ...]) -> list[str]:
+    """Its machine code, parted at each label."""
+    compiled = whole_kernel(function, cached=False)
     compiled.compile(arguments)
-    used = re.findall(rf"\t(?:{instruction})\t.*%([xyz]mm)", compiled.inspect_asm(arguments))
-    return max(map(WIDTHS.__getitem__, used), default=64)
+    return re.split(r"\n\.LBB\w+:", compiled.inspect_asm(arguments))
+
+
+def widest(kernel: tuple[Any, ...], instructions: list[str]) -> int:
+    def width(instruction: str, block: str) -> int:
+        lines = re.findall(rf"\t(?:{instruction})\t(.*)", block)
+        return max(map(WIDTHS.__getitem__, re.findall("[xyz]mm", " ".join(lines))), default=64)
+
+    return max(min(width(name, block) for name in instructions) for block in blocks(*kernel))
 
 
 def on_target(cpu: str) -> list[int]:

@@ -13,6 +13,7 @@ from smc_core.arrays import Floats, Indices, Words
 from smc_core.models.compiled import Compiled
 from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import copy, fill
+from smc_core.numerics.instructions import scratch
 from smc_core.numerics.jit import hot_loop, inline, kernel
 from smc_core.numerics.native import Method, call
 from smc_core.numerics.noise import Stream, draw, open_stream, playing
@@ -20,6 +21,8 @@ from smc_core.numerics.resampling import Resampler, gather, new_resampler, pick_
 from smc_core.numerics.smooth_resampling import resample_smoothly
 from smc_core.numerics.sorting import Sorter, new_sorter, sort
 from smc_core.numerics.weights import exponentiate
+
+_TERMS = 64
 
 
 class Plan(NamedTuple):
@@ -64,6 +67,15 @@ def is_observed(y: Floats) -> bool:
     return observed
 
 
+@inline
+def _plus_logs(total: float, peaks: Floats, means: Floats) -> float:
+    for k in range(peaks.size):
+        peaks[k] += log_positive(means[k])
+    for k in range(peaks.size):
+        total += peaks[k]
+    return total
+
+
 @hot_loop
 def _steps(
     model: Compiled,
@@ -80,6 +92,7 @@ def _steps(
     log_weights, weights = cloud.log_weights[:size], cloud.weights[:size]
     cumulative, parents = cloud.cumulative[:size], resampler.ancestors[:size]
     log_likelihood, weighted = 0.0, False
+    terms = scratch(2, _TERMS)
     for t in range(len(y)):
         # Every step takes the same draws, used or not, so that one seed aligns all parameters.
         draw(streams[0], cloud.flat_noise)
@@ -101,8 +114,11 @@ def _steps(
         if math.isnan(total):
             ess[t] = 0.0
             return -math.inf if peak == -math.inf else math.nan
-        log_mean = peak + log_positive(total / size)
-        log_likelihood += log_mean if observed else 0.0
+        # Their logarithms are taken in blocks, so that no step waits for its own.
+        slot = t % _TERMS
+        terms[0, slot], terms[1, slot] = (peak, total / size) if observed else (0.0, 1.0)
+        if slot == _TERMS - 1 or t == len(y) - 1:
+            log_likelihood = _plus_logs(log_likelihood, terms[0][: slot + 1], terms[1])
         if collector.code:
             step = Step(t, x, previous, parents, log_weights, weights, total)
             call(collector.code, collector.memory, (step,))
@@ -110,6 +126,7 @@ def _steps(
         due = plan.ess_threshold >= 1.0 or ess[t] < plan.ess_threshold * size
         weighted = not ((observed and due) or plan.self_weighted)
         if weighted or plan.self_weighted:
+            log_mean = peak + log_positive(total / size)
             for d in range(len(x)):
                 copy(x[d], previous[d])
             for i in range(size):

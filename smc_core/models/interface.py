@@ -60,6 +60,12 @@ def _fields(model_type: type) -> tuple[dict[str, Domain], dict[str, Array]]:
 def checked(model: AnyModel, T: int | None = None) -> AnyModel:
     """The model with floats and full arrays, for `T` times if given. Raises BadParameter."""
     scalars, arrays = _fields(type(model))
+    if not arrays and not hasattr(model, "limits"):  # the path of most evaluations
+        for domain, value in zip(scalars.values(), model):  # type: ignore[call-overload]  # noqa: B905
+            if type(value) is not float or domain.whole or not domain.low < value < domain.high:
+                break
+        else:
+            return model
     values: dict[str, Any] = {}
     try:
         for name, domain in scalars.items():
@@ -106,6 +112,8 @@ def with_series(model: AnyModel, y: ArrayLike) -> tuple[AnyModel, Floats]:
 
 def require_proper_start(model: Model) -> None:
     """Raise ValueError unless the first state can be drawn."""
+    if not _fields(type(model))[1] and math.inf not in model:  # type: ignore[operator]
+        return
     for name, value in zip(model._fields, model, strict=True):  # type: ignore[attr-defined, call-overload]
         if np.isinf(value).any() if isinstance(value, np.ndarray) else value == math.inf:
             raise ValueError(f"a diffuse first state cannot be drawn: give {name} a number")

@@ -56,9 +56,6 @@ class Domain:
 
     def number(self, value: Any) -> float:
         """The value as a float, or an int if whole. Raises ValueError if it lies outside."""
-        # The path of every evaluation.
-        if type(value) is float and self.low < value < self.high and not self.whole:
-            return value
         if isinstance(value, str):
             if value in self.words:
                 return self.words[value]

@@ -63,7 +63,8 @@ class _Kernel(numba.core.registry.CPUDispatcher):  # type: ignore[misc]
 
     @cached_property
     def whole(self) -> Any:
-        return whole_kernel(self.py_func, _nrt=self.targetoptions["_nrt"])
+        ours = self.py_func.__module__.startswith("smc_core.")  # the cache is keyed by our source
+        return whole_kernel(self.py_func, cached=ours, _nrt=self.targetoptions["_nrt"])
 
     def __call__(self, *arguments: Any) -> Any:
         return self.whole(*arguments)

@@ -52,8 +52,15 @@ def _flatten(value: Any, codes: list[str], words: list[Any], kinds: list[Any]) -
 _TYPES: dict[tuple[Any, ...], Any] = {}
 
 
+@cache
+def _type_of_floats(kind: Any, size: int) -> Any:
+    return numba.typeof(tuple.__new__(kind, [0.0] * size))
+
+
 def lay_out(value: tuple[Any, ...]) -> tuple[Integers, Any]:
     """The tuple in memory, and its numba type. It holds floats, ints, arrays and such tuples."""
+    if set(map(type, value)) == {float}:  # most models, at each evaluation
+        return np.array(value).view(np.int64), _type_of_floats(type(value), len(value))
     codes: list[str] = []
     words: list[Any] = []
     kinds: list[Any] = []
