@@ -44,9 +44,10 @@ def _home_option(session: Session) -> str:
 def _watch(session: Session, study: str, part: str, over: Callable[[Status], bool]) -> Status:
     """Show the bar of `fits` or of `tracking` until it is over."""
     columns = BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
-    remark = TextColumn("{task.fields[remark]}", markup=False)
+    remarks = TextColumn("{task.fields[remark]}", markup=False)
     title = TextColumn("Fits" if part == "fits" else "MLflow runs")
-    with Progress(title, *columns, remark, console=console) as progress:
+    logged = {""}
+    with Progress(title, *columns, remarks, console=console) as progress:
         bar, answered = progress.add_task(part, total=None, remark=""), time.monotonic()
         while True:
             try:
@@ -60,13 +61,16 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
             counts, text = status[part], status["message"]
             if part == "tracking":
                 text = counts["message"].partition(";")[0] if counts["behind"] else ""
-            elif not text and status["seconds_left"]:
-                text = f"about {timedelta(seconds=round(status['seconds_left']))} left"
-            progress.update(
-                bar, completed=counts["done"], total=counts["total"], remark=printable(text)
-            )
+            remark = printable(text)
+            if part == "fits" and not text and status["seconds_left"]:
+                remark = f"about {timedelta(seconds=round(status['seconds_left']))} left"
+            progress.update(bar, completed=counts["done"], total=counts["total"], remark=remark)
             if over(status):
                 return status
+            # A file or a pipe gets the bar only at its end.
+            if not console.is_interactive and text not in logged:
+                logged.add(text)
+                say(printable(text))
             time.sleep(0.25)
 
 

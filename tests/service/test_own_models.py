@@ -2,13 +2,14 @@
 
 import hashlib
 import json
+import subprocess
 
 import pytest
 
 from experiments.study_files import open_study
 from service.api.status import COMPILING
 from service.client import ServiceError
-from tests.service.live import NO_RUNS, finished, smclab, undisturbed
+from tests.service.live import NO_RUNS, SMCLAB, finished, smclab, undisturbed
 from tests.support import ROOT, until
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -36,14 +37,21 @@ def test_the_example_is_listed_and_runs_on_the_workers(service, models, own_mode
     assert list(client.estimates(status["id"])["estimate"]) == undisturbed(study)
 
 
-def test_one_worker_compiles_what_is_needed_and_the_study_says_so(service, models):
-    client = service.client
-    study = client.submit(GATED)["id"]
+def test_one_worker_compiles_what_is_needed_and_the_study_says_so(service, models, tmp_path):
+    client, log = service.client, tmp_path / "log"
+    (file := tmp_path / "study.json").write_text(json.dumps(GATED))
+    with log.open("w") as out:
+        run = subprocess.Popen(
+            [SMCLAB, "run", file, "--server", service.url], stdout=out, cwd=tmp_path
+        )
     try:
+        until(lambda: COMPILING in log.read_text())
         until(lambda: len(service.members("^ray::run_batch")) == 2)
+        study = log.read_text().split()[1]
         until(lambda: client.status(study)["message"] == COMPILING)
     finally:
         (models / "open").touch()
+    assert (run.wait(400), log.read_text().count(COMPILING)) == (0, 1)
     assert client.wait(study, timeout=400)["message"] == ""
     heights = client.estimates(study).query("quantity == 'log_likelihood'")["estimate"]
     assert list(heights) == pytest.approx([4 * -1.5] * 2)
