@@ -17,12 +17,7 @@ x-environment: &environment
 
 x-smclab: &smclab
   image: ${SMCLAB_IMAGE:-smclab:local}
-  build:
-    context: .
-    network: ${SMCLAB_BUILD_NETWORK:-default}
-    args:
-      BASE_IMAGE: ${SMCLAB_BASE_IMAGE:-python:3.11-slim-bookworm}
-      WARM: ${SMCLAB_WARM:-local-level}
+  pull_policy: never  # else Compose 2 asks a registry for that name before it builds
   entrypoint: [python, -m, service.component]
   environment: *environment
   networks: [internal]
@@ -52,6 +47,13 @@ services:
 
   mlflow:
     <<: *smclab
+    # For all: builds of one name side by side can collide. Compose 1 needs it on the first of them.
+    build:
+      context: .
+      network: ${SMCLAB_BUILD_NETWORK:-default}
+      args:
+        BASE_IMAGE: ${SMCLAB_BASE_IMAGE:-python:3.11-slim-bookworm}
+        WARM: ${SMCLAB_WARM:-local-level}
     command: [mlflow]
     environment:
       <<: *environment

@@ -13,6 +13,7 @@ import pytest
 from service.client import Client
 from tests.support import ROOT, until
 
+IMAGE = "smclab:test"
 OFFICIAL = {
     "SMCLAB_BASE_IMAGE": "python:3.11-slim-bookworm",
     "SMCLAB_POSTGRES_IMAGE": "postgres:15",
@@ -59,7 +60,7 @@ class Cluster:
             else ["docker-compose"]
         )
         ports = {"SMCLAB_PORT": free_port(), "SMCLAB_MLFLOW_PORT": free_port()}
-        own = {"SMCLAB_IMAGE": "smclab:test", "SMCLAB_CPUS": "1", "COMPOSE_HTTP_TIMEOUT": "300"}
+        own = {"SMCLAB_IMAGE": IMAGE, "SMCLAB_CPUS": "1", "COMPOSE_HTTP_TIMEOUT": "300"}
         self._environment = os.environ | images() | ports | own | {"SMCLAB_MODELS": models}
         self.client = Client(f"http://127.0.0.1:{ports['SMCLAB_PORT']}", patience=300)
 
@@ -102,7 +103,8 @@ def cluster(tmp_path_factory):
     (models := tmp_path_factory.mktemp("models")).chmod(0o755)
     shutil.copy(ROOT / "examples" / "poisson_ar1.py", models)
     started = Cluster(str(models))
-    started.compose("build", "api")
+    # So that `up` has to build it, as it does for a newcomer.
+    succeeds("docker", "image", "rm", "--no-prune", IMAGE)
     try:
         started.up(workers=2)
         yield started
