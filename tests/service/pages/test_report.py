@@ -122,6 +122,13 @@ def test_it_shows_only_what_suits_the_study():
     assert names(9) == ["measures-state_variance", "distributions-1", "time-state_variance"]
 
 
+def test_a_partial_grid_is_drawn_along_a_key_that_varies_by_itself():
+    tied = [{"particles": [5, 10], "T": [10 * k], "noise_variance": [k]} for k in (1, 2, 3)]
+    _, found = findings(4, {"rich": False}, methods=[{"name": "csir"}], grid=tied)
+    figure = plots(found)[0].draw()
+    assert {axes.get_xlabel() for axes in figure.axes} == {"particles"}
+
+
 def test_values_near_overflow_do_not_stop_a_report():
     _, found = findings(9, {"rich": False, "scale": 1e308}, grid={})
     assert all(files["svg"].endswith(b"</svg>\n") for _, files in drawn(found, "svg"))
