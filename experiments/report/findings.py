@@ -1,10 +1,13 @@
 """What a report is made from, and which of it deserves a place."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 from experiments.cell_results import CellResults, Sample, varying_keys
 from experiments.outcome import Fit
+from experiments.seeds import digest
 
 # Plots of single fits stop here, so that a report's size does not grow with its study.
 SAMPLED_FITS = 2_000
@@ -65,6 +68,16 @@ class Findings:
         self.main = [name for name in distinct(targets + self.quantities) if self.has(name, "bias")]
         self.main = distinct([name for name in targets if self.has(name, "mean")] + self.main)
         self.side = [n for n in self.quantities if n not in self.main and self.has(n, "mean")]
+
+    @cached_property
+    def line_lengths(self) -> dict[str, int]:
+        """For each key of numbers, the most cells that differ in it alone."""
+        cells, lengths = [results.cell for results in self.cells], {}
+        for key in cells[0].columns:
+            if all(type(cell.columns[key]) in (int, float, type(None)) for cell in cells):
+                lines = Counter((cell.method, digest(cell.columns | {key: None})) for cell in cells)
+                lengths[key] = max(lines.values())
+        return lengths
 
     def where(self, quantity: str, test: Callable[[Mapping[str, Any]], Any]) -> list[CellResults]:
         """The cells whose summary of the quantity passes."""

@@ -1,7 +1,6 @@
 """Figures of the summary: measures over the grid, and error against time."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -49,24 +48,11 @@ class _Shown(NamedTuple):
         return [point[0] for point in map(self.of, cells) if point]
 
 
-def _longest_line(findings: Findings, key: str) -> int:
-    """The most cells that differ in this key alone. In a partial grid, it may be one."""
-    lines = Counter(
-        (results.cell.method, digest(results.cell.columns | {key: None}))
-        for results in findings.cells
-    )
-    return max(lines.values())
-
-
 def _number_key(findings: Findings, without: Sequence[str] = ()) -> str | None:
     """The grid's key that draws the longest line, among those that are numbers."""
-    counts = {}
-    for key in findings.cells[0].cell.columns:
-        values = [results.cell.columns[key] for results in findings.cells]
-        numeric = all(type(value) in (int, float) or value is None for value in values)
-        if numeric and key not in without and (count := _longest_line(findings, key)) > 1:
-            counts[key] = count
-    return max(reversed(counts), key=counts.__getitem__, default=None)
+    lengths = findings.line_lengths
+    keys = [key for key, length in lengths.items() if length > 1 and key not in without]
+    return max(reversed(keys), key=lengths.__getitem__, default=None)
 
 
 def _facets(findings: Findings, keys: Sequence[str]) -> dict[str, list[CellResults]]:
