@@ -22,6 +22,6 @@ USER smclab
 WORKDIR /home/smclab
 # All the ready studies would take many minutes. Others compile when they first run.
 ARG WARM=local-level
-RUN python -m experiments.warm $WARM
+RUN python -m experiments.planning.warm $WARM
 
 CMD ["smclab", "--help"]

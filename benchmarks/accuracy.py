@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.timing import print_table
-from experiments.cell import Cell
-from experiments.job import Job
-from experiments.local import plan_file
-from experiments.tables import summarise
+from experiments.fitting.job import Job
+from experiments.planning.cell import Cell
+from experiments.planning.local import plan_file
+from experiments.results.tables import summarise
 
 REFERENCES = {
     "local-level": "local_level_study",

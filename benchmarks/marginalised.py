@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.race import Case, warm
 from benchmarks.timing import best_of, pin_to_one_core, print_table
-from experiments.job import Job
-from experiments.local import plan_file
+from experiments.fitting.job import Job
+from experiments.planning.local import plan_file
 from smc_core import rbpf, sir
 
 PARTICLES, RUNS = 500, 200

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.race import Case, lead, particles_peer, race, warm
 from benchmarks.timing import best_of, pin_to_one_core, print_columns, print_table
-from experiments.catalogue.entries import ModelFile
-from experiments.own_models import model_classes
+from experiments.loading.own_models import model_classes
+from experiments.problems.entries import ModelFile
 from smc_core import MultivariateLocalLevel, StochasticVolatility, pmmh, priors, simulate, sir
 
 VOLATILITY = StochasticVolatility(0.975, 0.165, 0.636)

@@ -13,8 +13,8 @@ import psutil
 
 from benchmarks.timing import machine, print_table, seconds
 from service import stack
-from service.client import Client
 from service.config import Config
+from smclab.client import Client
 
 
 def study(fits: int) -> dict[str, Any]:

@@ -16,16 +16,16 @@ from typing import Any, NamedTuple
 import psutil
 
 from benchmarks.timing import machine, print_table, seconds
-from experiments.job import Job
-from experiments.local import plan_file
-from experiments.study_files import open_study
+from experiments.fitting.job import Job
+from experiments.planning.local import plan_file
 from service import stack
-from service.client import Client
 from service.config import Config
 from service.ledger import fits, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database
 from service.tracking import content, environment
+from smclab.client import Client
+from smclab.files.studies import open_study
 from workers.schedule import BATCH_SECONDS, Backlog, Batch
 from workers.startup import ONE_THREAD, start_embedded
 

@@ -1,1 +1,1 @@
-"""The API, ledger, runner, publisher and command line. Only `service.client` is public."""
+"""The API, ledger, runner, publisher and command line. Only `smclab.client` is public."""

@@ -36,8 +36,8 @@ def _ledger(config: Config) -> "Database":
 
 
 def _load_models(config: Config) -> None:
-    from experiments.errors import InputError
-    from experiments.own_models import load_models
+    from experiments.loading.own_models import load_models
+    from smclab.errors import InputError
 
     try:
         load_models(config.models)

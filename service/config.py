@@ -1,31 +1,19 @@
 """The settings of a running service. Each is also the variable SMCLAB_<NAME>."""
 
 import hashlib
-import ipaddress
 import os
 import tempfile
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from smclab.addresses import http_url, is_loopback
+
 DEFAULT_HOME = Path("~/.smclab")
 
 
 class StartupError(Exception):
     """A reason why the service cannot start, in words for its user."""
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def http_url(host: str, port: int) -> str:
-    """Where a client on this machine reaches a server that listens there."""
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 @dataclass(frozen=True)

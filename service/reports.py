@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Mapping
 from functools import lru_cache
 
-from experiments.comparisons import compare, pairs
+from experiments.results.comparisons import compare, pairs
 from service import results
 from service.ledger import fits, progress
 from service.ledger.cells import read_cells

@@ -6,17 +6,17 @@ from typing import Any
 
 import pyarrow as pa
 
-from experiments import limits
-from experiments.cell import Cell
-from experiments.cell_results import CellResults
-from experiments.comparisons import compare, pairs
-from experiments.formats import Format, encode
-from experiments.outcome import Fit
-from experiments.tables import Table, TableName, summarise
+from experiments.fitting.outcome import Fit
+from experiments.planning.cell import Cell
+from experiments.results.cell_results import CellResults
+from experiments.results.comparisons import compare, pairs
+from experiments.results.formats import Format, encode
+from experiments.results.tables import Table, TableName, summarise
 from service.ledger.cells import StoredCell
 from service.ledger.database import Database
 from service.ledger.fits import read_fits
 from service.ledger.schema import fits
+from smclab import limits
 
 
 @lru_cache(maxsize=2 * limits.CELLS)

@@ -8,7 +8,7 @@ from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
-from experiments.outcome import Fit
+from experiments.fitting.outcome import Fit
 from service.ledger import datasets, fits, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database, cause

@@ -15,7 +15,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from service.children import Child
-from service.config import Config, StartupError, http_url
+from service.config import Config, StartupError
+from smclab.addresses import http_url
 
 ALL_ROLES = ("api", "runner", "mlflow", "publisher")
 _LOCK_FILE, _ADDRESS_FILE, _LOG_FILE = "smclab.lock", "service.json", "smclab.log"

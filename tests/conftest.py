@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 
 from experiments.catalogue import MODELS
-from experiments.own_models import load_models
+from experiments.loading.own_models import load_models
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

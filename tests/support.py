@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.datasets import read_csv
-from experiments.job import Job
-from experiments.local import plan_file
-from experiments.plan import plan_study
+from experiments.fitting.job import Job
+from experiments.planning.local import plan_file
+from experiments.planning.plan import plan_study
+from experiments.reading.datasets import read_csv
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "experiments" / "studies"

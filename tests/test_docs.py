@@ -3,8 +3,8 @@ import re
 import pytest
 
 from experiments.catalogue import METHODS, MODELS
-from experiments.documents import read_document
-from experiments.study_files import ready_studies
+from smclab.files.documents import read_document
+from smclab.files.studies import ready_studies
 from tests.support import ROOT, planned, shared_table
 
 pytestmark = pytest.mark.xdist_group("survival")

@@ -17,8 +17,8 @@ from ray.exceptions import (
 )
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from experiments.outcome import Fit
-from experiments.own_models import file_of
+from experiments.fitting.outcome import Fit
+from experiments.loading.own_models import file_of
 from workers.schedule import NODE_LOST, WORKER_LOST, Batch
 from workers.task import Compiling, run_batch
 from workers.versions import differences, origin

@@ -4,9 +4,9 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from experiments.cell import Cell
-from experiments.job import failed_fit
-from experiments.outcome import Fit
+from experiments.fitting.job import failed_fit
+from experiments.fitting.outcome import Fit
+from experiments.planning.cell import Cell
 
 BATCH_SECONDS = 0.5
 _LARGEST_BATCH = 2_000

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
-from experiments.catalogue.entries import ModelFile
-from experiments.compilation import is_compiling, working_seconds
-from experiments.datasets import Dataset
-from experiments.job import Definition, Job, failed_fit
-from experiments.outcome import Fit
-from experiments.own_models import install
-from experiments.seeds import digest
+from experiments.fitting.compilation import is_compiling, working_seconds
+from experiments.fitting.job import Definition, Job, failed_fit
+from experiments.fitting.outcome import Fit
+from experiments.fitting.seeds import digest
+from experiments.loading.own_models import install
+from experiments.problems.entries import ModelFile
+from experiments.reading.datasets import Dataset
 from workers.versions import origin
 
 # A batch that was sized too large hands back what it has.

@@ -13,7 +13,7 @@ from smc_core import NUMERICS_VERSION
 @cache
 def versions() -> dict[str, str]:
     code = hashlib.sha256()
-    for package in ("smc_core", "experiments", "workers"):
+    for package in ("smc_core", "smclab", "experiments", "workers"):
         for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
             code.update(path.read_bytes())
     return {

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from experiments import limits
 from experiments.reading.header import ROWS_SEARCHED, Cells, find_header, is_figure
 from experiments.reading.options import Reading, refuse
-from experiments.reading.text import decode
+from smclab import limits
+from smclab.files.text import decode
 
 # In a tie the first wins: a comma is the likeliest to stand inside a cell.
 _SEPARATORS = "\t;,|"

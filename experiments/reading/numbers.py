@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from experiments.errors import shown
 from smc_core.arrays import Integers
+from smclab.errors import shown
 
 NUMBER = r"^[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?$"
 MISSING = ("", "NA", "NaN", "nan", "N/A", ".")

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, NoReturn
 
 from pydantic import Field, FiniteFloat
 
-from experiments.errors import InputError
-from experiments.settings import Name, Settings
+from experiments.spec.settings import Name, Settings
+from smclab.errors import InputError
 
 
 class Reading(Settings):

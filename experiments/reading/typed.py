@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import parquet
 
-from experiments import limits
-from experiments.errors import InputError, shown, unknown
 from experiments.reading.header import ROWS_SEARCHED, Cells, find_header
 from experiments.reading.options import Reading, refuse
+from smclab import limits
+from smclab.errors import InputError, shown, unknown
 
 
 def _require_room(cells: int, columns: int, unpacked: int = 0) -> None:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from experiments.errors import printable
+from smclab.errors import printable
 
 FigureFormat = Literal["svg", "pdf"]
 

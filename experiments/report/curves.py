@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from experiments.cell import Cell
-from experiments.cell_results import CellResults
-from experiments.outcome import Curve, Fit
+from experiments.fitting.outcome import Curve, Fit
+from experiments.planning.cell import Cell
 from experiments.report.canvas import TRUTH, Panels, Plot, colour
 from experiments.report.findings import Findings, distinct, left_out, some_of, spread_over
+from experiments.results.cell_results import CellResults
 from smc_core.arrays import Floats
 
 EXACT_METHODS = ("kalman", "quadrature")

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
-from experiments.cell_results import CellResults, Sample, varying_keys
-from experiments.outcome import Fit
-from experiments.seeds import digest
+from experiments.fitting.outcome import Fit
+from experiments.fitting.seeds import digest
+from experiments.results.cell_results import CellResults, Sample, varying_keys
 
 # Plots of single fits stop here, so that a report's size does not grow with its study.
 SAMPLED_FITS = 2_000

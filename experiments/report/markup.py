@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from experiments.errors import printable
+from smclab.errors import printable
 
 
 class Number(NamedTuple):

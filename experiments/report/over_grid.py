@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.cell import settings_in_words
-from experiments.cell_results import CellResults
-from experiments.measures import NORMAL_975
+from experiments.fitting.seeds import digest
+from experiments.planning.cell import settings_in_words
 from experiments.report.canvas import (
     TRUTH,
     Panels,
@@ -22,7 +21,8 @@ from experiments.report.canvas import (
 )
 from experiments.report.findings import Findings, distinct, left_out, some_of, spread_over
 from experiments.report.sheets import TITLES
-from experiments.seeds import digest
+from experiments.results.cell_results import CellResults
+from experiments.results.measures import NORMAL_975
 
 _MOST_QUANTITIES, _MOST_PANELS, _MOST_ROWS, _MOST_POINTS = 8, 6, 40, 40
 _MOST_LINES = 24

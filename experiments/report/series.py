@@ -7,11 +7,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.cell_results import CellResults
-from experiments.outcome import Curve
+from experiments.fitting.outcome import Curve
 from experiments.report.canvas import TRUTH, Panels, Plot, colour
 from experiments.report.curves import curves_by, points, with_curves
 from experiments.report.findings import Findings, distinct, left_out, some_of
+from experiments.results.cell_results import CellResults
 
 Series = Mapping[str, Curve]
 

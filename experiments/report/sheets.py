@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from experiments.cell import Cell, in_words
-from experiments.measures import PAIRED_MEASURES
+from experiments.fitting.statuses import COUNTS
+from experiments.planning.cell import Cell, in_words
 from experiments.report.findings import Findings
 from experiments.report.markup import NOTHING, Entry, Number, Sheet, rounded
-from experiments.statuses import COUNTS
+from experiments.results.measures import PAIRED_MEASURES
 
 Line = tuple[Cell, Mapping[str, Any]]
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.cell_results import CellResults, Sample
-from experiments.measures import intervals
 from experiments.report.canvas import TRUTH, Panels, Plot, colour, height_of_rows, list_cells
 from experiments.report.findings import SAMPLED_FITS, Findings, left_out, some_of, spread_over
+from experiments.results.cell_results import CellResults, Sample
+from experiments.results.measures import intervals
 from smc_core.arrays import Floats
 
 _MOST_ROWS, _MOST_ZIPS, _MOST_INTERVALS = 40, 12, 150

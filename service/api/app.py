@@ -12,14 +12,14 @@ from pydantic.json_schema import models_json_schema
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
-from experiments.errors import InputError
-from experiments.settings import faults
-from experiments.spec import Extension, StudySpec
+from experiments.spec.settings import faults
+from experiments.spec.study import Extension, StudySpec
 from service.api import service_routes, study_routes
 from service.api.guard import STATIC_PATH, Guard
 from service.config import Config
 from service.ledger.database import Database, cause
 from service.ledger.errors import Busy, Conflict, NotFound
+from smclab.errors import InputError
 from workers.versions import versions
 
 log = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 from fastapi import Depends, HTTPException, Path, Request
 from starlette.requests import ClientDisconnect
 
-from experiments import limits
 from service.api.models import Refusal
 from service.api.status import Situation
 from service.ledger.database import Database
+from smclab import limits
 
 
 async def _body(request: Request, limit: int) -> bytes:

@@ -10,15 +10,15 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from experiments.catalogue import describe_catalogue
+from experiments.planning.schema import study_schema
 from experiments.reading.options import Reading
-from experiments.schema import study_schema
-from experiments.study_files import ready_studies
 from service.api import models
 from service.api.requests import DatasetBody, Id, Ledger, refusals, situation
 from service.ledger import datasets, progress
 from service.ledger.database import Database
 from service.ledger.studies import State
 from service.pages.rendering import render
+from smclab.files.studies import ready_studies
 
 router = APIRouter()
 

@@ -7,18 +7,18 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
-from experiments.documents import encoding_notes, read_document
-from experiments.formats import MEDIA_TYPES, Format
-from experiments.plan import plan_study
-from experiments.spec import Extension
-from experiments.study_files import open_study
-from experiments.tables import TableName
+from experiments.planning.plan import plan_study
+from experiments.results.formats import MEDIA_TYPES, Format
+from experiments.results.tables import TableName
+from experiments.spec.study import Extension
 from service import results
 from service.api import models
 from service.api.requests import Id, Ledger, StudyBody, document_body, refusals, situation
 from service.ledger import datasets, progress, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database
+from smclab.files.documents import encoding_notes, read_document
+from smclab.files.studies import open_study
 
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/studies", tags=["studies"], responses=refusals(404, 422))

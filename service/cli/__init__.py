@@ -3,11 +3,11 @@
 import signal
 import sys
 
-from experiments.errors import InputError
 from service.cli.check_model import check_model
 from service.cli.commands import app
-from service.client import ServiceError
 from service.config import StartupError
+from smclab.client import ServiceError
+from smclab.errors import InputError
 
 app.command()(check_model)
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from experiments.errors import InputError
 from service.cli.follow import say
+from smclab.errors import InputError
 
 _VERDICTS = {True: "ok     ", False: "FAILED ", None: "skipped"}
 
@@ -15,9 +15,9 @@ def check_model(
     file: Annotated[Path, typer.Argument(help="A Python file of models, or a folder of them.")],
 ) -> None:
     """Test your own models: do they compile, and do their samplers agree with their densities?"""
-    from experiments import model_check  # the other commands need no numba
     from experiments.catalogue import MODELS, methods_for
-    from experiments.own_models import load_models, model_classes
+    from experiments.loading import model_check  # the other commands need no numba
+    from experiments.loading.own_models import load_models, model_classes
 
     failed = False
     for name, source in load_models(str(file)).items():

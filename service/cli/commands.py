@@ -10,16 +10,16 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from experiments.documents import read_document
-from experiments.errors import InputError, printable
-from experiments.study_files import open_study, ready_studies
 from service import stack
 from service.cli import options as o
 from service.cli.follow import console, follow, say, show_results
 from service.cli.session import check_study, configured, connected
-from service.client import Client
 from service.component import log_to_console
 from service.config import DEFAULT_HOME
+from smclab.client import Client
+from smclab.errors import InputError, printable
+from smclab.files.documents import read_document
+from smclab.files.studies import open_study, ready_studies
 
 app = typer.Typer(
     help="Monte Carlo studies of state-space estimators.",
@@ -126,7 +126,7 @@ def ready() -> None:
 @app.command()
 def schema(home: o.Home = DEFAULT_HOME, models: o.Models = None) -> None:
     """Print the JSON Schema of a study file, for an editor."""
-    from experiments.schema import study_schema  # the other commands need no numba
+    from experiments.planning.schema import study_schema  # the other commands need no numba
 
     configured(home, models)
     print(json.dumps(study_schema(), indent=2))

@@ -15,12 +15,12 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from experiments.errors import printable
-from experiments.statuses import COUNT_WORDS
+from experiments.fitting.statuses import COUNT_WORDS
 from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
-from service.client import ServiceError
 from service.config import DEFAULT_HOME
+from smclab.client import ServiceError
+from smclab.errors import printable
 
 Status = dict[str, Any]
 

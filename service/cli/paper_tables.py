@@ -9,9 +9,9 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from experiments.errors import printable
+from experiments.fitting.statuses import COUNT_WORDS
 from experiments.report.markup import rounded
-from experiments.statuses import COUNT_WORDS
+from smclab.errors import printable
 
 Row = Mapping[str, Any]
 Key = tuple[Any, ...]

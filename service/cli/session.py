@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from experiments.errors import InputError
 from service import stack
-from service.client import Client
 from service.config import Config, StartupError
+from smclab.client import Client
+from smclab.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def _own_models(config: Config) -> dict[str, str]:
     """Load them, and give the hash of each one's file."""
     if not config.models:
         return {}
-    from experiments.own_models import load_models
+    from experiments.loading.own_models import load_models
 
     return {name: file.digest for name, file in load_models(config.models).items()}
 
@@ -75,7 +75,10 @@ def connected(config: Config, server: str, roles: Sequence[str] = ("api",)) -> I
 
 def check_study(study: str, config: Config, server: str) -> None:
     """Raise InputError before anything is started or uploaded."""
-    from experiments.local import StoredElsewhere, plan_file  # the other commands need no numba
+    from experiments.planning.local import (  # the other commands need no numba
+        StoredElsewhere,
+        plan_file,
+    )
 
     try:
         plan_file(study)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
 
-from experiments.cell import Cell
-from experiments.plan import Plan
+from experiments.planning.cell import Cell
+from experiments.planning.plan import Plan
 from service.ledger.database import Database
 from service.ledger.schema import cells
 

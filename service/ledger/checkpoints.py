@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 from sqlalchemy import Connection, select, update
 
-from experiments.outcome import Fit, Outcome, Quantity
-from experiments.stopping import Replicates
-from experiments.tables import summarise
+from experiments.fitting.outcome import Fit, Outcome, Quantity
+from experiments.results.tables import summarise
+from experiments.spec.stopping import Replicates
 from service.ledger.cells import cell_of
 from service.ledger.schema import cells, fits, studies
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from sqlalchemy import Column, select
 
-from experiments.datasets import Dataset, read_dataset
-from experiments.errors import InputError, shown
+from experiments.fitting.seeds import digest
+from experiments.reading.datasets import Dataset, read_dataset
 from experiments.reading.options import Reading
-from experiments.seeds import digest
 from service.ledger.database import Database
 from service.ledger.errors import NotFound
 from service.ledger.schema import datasets
+from smclab.errors import InputError, shown
 
 
 def _stored(database: Database, dataset: str, column: Column[Any]) -> Any:

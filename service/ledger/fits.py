@@ -6,8 +6,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, func, insert, null, select, update
 
-from experiments.outcome import Curve, Fit, Outcome, Quantity
-from experiments.seeds import digest
+from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
+from experiments.fitting.seeds import digest
 from service.ledger import checkpoints, studies
 from service.ledger.cells import StoredCell
 from service.ledger.database import Database

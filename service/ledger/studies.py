@@ -9,19 +9,19 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, exists, func, insert, select, update
 
-from experiments import limits
-from experiments.errors import shown
-from experiments.own_models import file_clash, file_of
-from experiments.plan import extended, plan_study
-from experiments.seeds import digest
-from experiments.spec import Extension, StudySpec
-from experiments.stopping import NOTE_PREFIX
+from experiments.fitting.seeds import digest
+from experiments.loading.own_models import file_clash, file_of
+from experiments.planning.plan import extended, plan_study
+from experiments.spec.stopping import NOTE_PREFIX
+from experiments.spec.study import Extension, StudySpec
 from service.ledger import checkpoints, datasets
 from service.ledger.cells import write_cells
 from service.ledger.database import Database
 from service.ledger.errors import Busy, Conflict, NotFound
 from service.ledger.schema import cells, studies
 from smc_core import NUMERICS_VERSION
+from smclab import limits
+from smclab.errors import shown
 from workers.versions import versions
 
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from experiments.cell_results import CellResults
+from experiments.fitting.statuses import COUNT_WORDS
 from experiments.report.findings import Findings, method_labels
 from experiments.report.markup import Sheet
 from experiments.report.plots import drawn, with_file_names
 from experiments.report.sheets import Line, sheets
-from experiments.spec import StudySpec
-from experiments.statuses import COUNT_WORDS
+from experiments.results.cell_results import CellResults
+from experiments.spec.study import StudySpec
 from service.pages.rendering import render
 
 # With the spec's 1 MB at most, these keep a page under 5 MB.

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from experiments.cell import Cell
-from experiments.outcome import Fit
+from experiments.fitting.outcome import Fit
+from experiments.fitting.seeds import digest
+from experiments.planning.cell import Cell
 from experiments.report.findings import spread_over
-from experiments.seeds import digest
 
 KEY_TAG = "smclab.key"  # by which a run is found again
 _LONGEST_NAME, _LONGEST_VALUE = 200, 5_000

@@ -6,10 +6,10 @@ from typing import Any
 
 from sqlalchemy import Row
 
+from experiments.fitting.seeds import digest
 from experiments.report.curves import is_exact
 from experiments.report.findings import Findings, method_labels
 from experiments.report.plots import drawn
-from experiments.seeds import digest
 from service import results
 from service.ledger.cells import StoredCell, read_cells
 from service.ledger.database import Database

@@ -9,7 +9,7 @@ from typing import Any
 import httpx
 from sqlalchemy import Row
 
-from experiments.tables import TableName
+from experiments.results.tables import TableName
 from service import results
 from service.config import Config
 from service.ledger import outbox

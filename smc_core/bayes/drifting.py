@@ -1,7 +1,7 @@
 """Parameters as part of the state: constant, or drifting as in Liu and West (2001)."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,14 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.bayes.laws import Prior
 from smc_core.bayes.posterior import OnlinePosterior
-from smc_core.bayes.swarm import Learner, Swarm, advance
+from smc_core.bayes.swarm import Learner, Swarm, advance, swarm_cost
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Positive, Threshold
 from smc_core.filters.running import new_plan
 from smc_core.inputs import choice, number
+from smc_core.models.compiled import require_filterable, require_separable
 from smc_core.models.interface import Model
+from smc_core.models.parameters import Domain
 from smc_core.numerics.coordinates import to_coordinate, to_value
 from smc_core.numerics.gaussian_clouds import add_noise, copy, fill
 from smc_core.numerics.instructions import scratch
@@ -81,31 +85,35 @@ def _learn(learner: Learner, pull: float, step: float) -> OnlinePosterior:
     return learner.run(_Drifting(learner.swarm, ranges, pull, step))
 
 
+@method(needs=[require_filterable, require_separable], cost=swarm_cost)
 def direct(
     model: Model,
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> OnlinePosterior:
     """The parameters as a constant state. It only loses values, and ends with one or a few."""
     plan = new_plan(particles, resampling, ess_threshold)
     return _learn(Learner.new(model, y, priors, plan, rng), 1.0, 0.0)
 
 
+@method(needs=[require_filterable, require_separable], cost=swarm_cost)
 def liu_west(
     model: Model,
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     kernel: Kernel = "shrinkage",
-    discount: float = 0.99,
-    step: float = 0.05,
+    discount: Annotated[
+        float, Domain(1 / 3, 1, closed=True), "Under shrinkage: the nearer to 1, the less it moves."
+    ] = 0.99,
+    step: Annotated[Positive, "The sd of the random walk, on a log or logit scale."] = 0.05,
     resampling: Scheme = "systematic",
 ) -> OnlinePosterior:
     """The parameters drift, on a log or logit scale where their priors have ends.

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,14 @@ from smc_core.arrays import Floats
 from smc_core.bayes.diagnostics import effective_size, split_r_hat
 from smc_core.bayes.laws import Prior, free_priors, log_prior
 from smc_core.bayes.posterior import Chains, Marginal
+from smc_core.declaring.costs import Cost, Size
+from smc_core.declaring.marks import method
 from smc_core.filters.bootstrap import csir, sir
 from smc_core.filters.result import FilterResult
-from smc_core.inputs import count
+from smc_core.inputs import LARGEST_COUNT, count
 from smc_core.models.entries import with_entries
 from smc_core.models.interface import Model, with_series
-from smc_core.models.parameters import BadParameter
+from smc_core.models.parameters import BadParameter, whole
 from smc_core.numerics.coordinates import to_coordinate, to_value, value_slope
 from smc_core.numerics.linear import cholesky, cross, product
 from smc_core.numerics.quantiles import BAND
@@ -133,6 +135,21 @@ def require_unbiased(method: Callable[..., FilterResult], paths: bool) -> None:
         raise ValueError(f"{method.__name__} draws no paths: use sir, guided or apf")
 
 
+def _cost(
+    size: Size,
+    each_pass: Cost,
+    particles: int,
+    iterations: int,
+    warm_up: int,
+    chains: int,
+    paths: bool,
+) -> Cost:
+    path = 8 * size.T * size.shape.states * paths
+    memory = each_pass.memory + chains * iterations * (500 + 3 * path) + 3 * path * particles
+    return Cost(each_pass.seconds * chains * (warm_up + iterations), memory)
+
+
+@method(needs=require_unbiased, cost=_cost)
 def pmmh(
     model: Model,
     y: ArrayLike,
@@ -140,16 +157,16 @@ def pmmh(
     priors: Mapping[str, Prior],
     rng: np.random.Generator,
     method: Callable[..., FilterResult] = sir,
-    iterations: int = 2000,
-    warm_up: int = 1000,
-    chains: int = 1,
-    paths: bool = False,
+    iterations: Annotated[int, whole(4, LARGEST_COUNT), "That each chain keeps."] = 2000,
+    warm_up: Annotated[int, whole(0, LARGEST_COUNT), "Iterations before those."] = 1000,
+    chains: Annotated[int, whole(1, 64)] = 1,
+    paths: Annotated[bool, "Draw a path of states with each draw."] = False,
     **settings: Any,
 ) -> Chains:
-    """Draw from the exact posterior, with the likelihood of `method(model, y, **settings)`.
+    """Particle marginal Metropolis–Hastings: the exact posterior, through an unbiased filter.
 
-    Each chain starts near the model's values, adapts its proposal over `warm_up` iterations, and
-    then keeps `iterations` more. `paths` also keeps a path of states for each draw.
+    The likelihood is that of `method(model, y, **settings)`. Each chain starts near the model's
+    values, and adapts its proposal over `warm_up` iterations.
     """
     require_unbiased(method, paths)
     if count("iterations", iterations) < 4:

@@ -6,7 +6,7 @@ others from its conjugate law, and a Metropolis test corrects for a prior that i
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,14 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats, Integers
 from smc_core.bayes.laws import Prior, Terms, log_prior
 from smc_core.bayes.posterior import OnlinePosterior
-from smc_core.bayes.swarm import Learner, Swarm, advance
+from smc_core.bayes.swarm import Learner, Swarm, advance, swarm_cost
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Threshold
 from smc_core.filters.running import new_plan, uniform_stream
 from smc_core.inputs import count
+from smc_core.models.compiled import require_filterable, require_separable
 from smc_core.models.interface import Model
+from smc_core.models.parameters import whole
 from smc_core.numerics.elementary import log
 from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop
@@ -173,29 +177,31 @@ def _learn(learner: Learner, sweeps: int) -> OnlinePosterior:
     return learner.run(made)
 
 
+@method(needs=[require_filterable, require_conjugate, require_separable], cost=swarm_cost)
 def storvik(
     model: Model,
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 0.5,
+    ess_threshold: Threshold = 0.5,
 ) -> OnlinePosterior:
     """Each particle draws its parameters anew before each step, given its own path."""
     plan = new_plan(particles, resampling, ess_threshold)
     return _learn(Learner.new(model, y, priors, plan, rng), sweeps=1)
 
 
+@method(needs=[require_filterable, require_conjugate, require_separable], cost=swarm_cost)
 def gibbs_move(
     model: Model,
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
-    sweeps: int = 1,
+    sweeps: Annotated[int, whole(1, 1000), "Over the parameters, after each resampling."] = 1,
     resampling: Scheme = "systematic",
 ) -> OnlinePosterior:
     """Resample at every step, then move the parameters by so many Gibbs sweeps.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats, Integers
 from smc_core.bayes.laws import Prior, free_priors
 from smc_core.bayes.posterior import Learning, Marginal, OnlinePosterior
+from smc_core.declaring.costs import Cost, Size, particle_cost
 from smc_core.filters.collectors import Bands, Moments
 from smc_core.filters.loop import Plan, Step, is_observed
 from smc_core.filters.result import FilterResult, without_modes
@@ -77,6 +78,10 @@ class _Distinct(NamedTuple):
                 found += table[slot] == -1
                 table[slot] = key
             self.counts[step.t, j] = found
+
+
+def swarm_cost(size: Size, particles: int) -> Cost:
+    return particle_cost(size, particles, 8 + 6 * len(size.free))
 
 
 class Learner(NamedTuple):

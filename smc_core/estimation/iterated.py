@@ -2,31 +2,50 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc_core.declaring.costs import Cost, Size, evaluations, one_pass
+from smc_core.declaring.marks import maximises
+from smc_core.declaring.settings import Count, Threshold
 from smc_core.estimation.likelihood import Estimate, Free, fit_surface, free_axes
 from smc_core.estimation.surface import REWEIGHTED
-from smc_core.filters.importance import ImportanceLikelihood
-from smc_core.inputs import count
+from smc_core.filters.importance import ImportanceLikelihood, is_pf
+from smc_core.inputs import BadSetting, count
 from smc_core.models.entries import with_values
 from smc_core.models.interface import Model, checked
+from smc_core.models.parameters import whole
 from smc_core.numerics.resampling import Scheme
 
 
+def _require_free(free: Free, iterations: int) -> None:
+    if iterations > 1 and not free:
+        raise BadSetting("iterations", "needs a free parameter under `estimate`")
+
+
+def _cost(size: Size, particles: int, iterations: int) -> Cost:
+    seconds, memory = one_pass(size, particles)
+    reweighting = evaluations(size) * (1e-4 + 1e-7 * size.T)
+    history = (20 + 8 * size.shape.states) * size.T * particles
+    return Cost(iterations * (seconds + reweighting), memory + history)
+
+
+@maximises(is_pf, needs=_require_free, cost=_cost)
 def iterated_is_pf(
     model: Model,
     y: ArrayLike,
     *,
     free: Free,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     auxiliary: Mapping[str, Any] | None = None,
-    iterations: int = 1,
+    iterations: Annotated[
+        int, whole(1, 10_000), "How often to fit, each time from the last estimate."
+    ] = 1,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> Estimate:
     """Maximise the likelihood of `is_pf`, move the auxiliary values to the estimate, and repeat.
 

@@ -25,7 +25,6 @@ from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
 from smc_core.models.entries import chosen, entries, with_entries
 from smc_core.models.interface import Model, with_series
-from smc_core.models.local_level import LocalLevel
 from smc_core.models.parameters import BadParameter
 from smc_core.numerics.noise import Replay
 
@@ -120,8 +119,7 @@ def fit_surface(
         return -math.inf if math.isnan(found) else found
 
     surface = Surface(height, tuple(axis.value(axis.coordinate(axis.start)) for axis in axes))
-    # The local level model keeps the search on which its seeds' published results rest.
-    peak = maximise(surface, axes, precision, scan=isinstance(model, LocalLevel))
+    peak = maximise(surface, axes, precision, scan=getattr(model, "scanned", False))
     best, parameters = model_at(peak.point), dict(zip(names, peak.point, strict=True))
     return Estimate(
         best,

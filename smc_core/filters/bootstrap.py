@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc_core.declaring.costs import one_pass
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Keeps, Paths, Threshold
 from smc_core.filters.loop import Plan
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import Keep, Summaries, new_plan, run
@@ -23,18 +26,19 @@ def _filter(
     return summaries.added_to(run(compiled(model), y, plan, rng, *summaries), shape, keep, rng)
 
 
+@method(needs=require_filterable, cost=one_pass, likelihood="unbiased")
 def sir(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
-    moments: bool = False,
-    bands: bool = False,
-    ancestors: bool = False,
-    paths: int = 0,
+    ess_threshold: Threshold = 1.0,
+    moments: Keeps = False,
+    bands: Keeps = False,
+    ancestors: Keeps = False,
+    paths: Paths = 0,
 ) -> FilterResult:
     """Sequential importance resampling. Its likelihood is unbiased, but rough in the parameters.
 
@@ -57,16 +61,17 @@ def require_continuity(model: Model, resampling: Scheme, ess_threshold: float) -
         raise ValueError("ess_threshold must be 1: a skipped resampling makes the likelihood jump")
 
 
+@method(needs=[require_continuity, require_filterable], cost=one_pass)
 def csir(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
-    moments: bool = False,
-    bands: bool = False,
+    ess_threshold: Threshold = 1.0,
+    moments: Keeps = False,
+    bands: Keeps = False,
 ) -> FilterResult:
     """Continuous SIR (Malik and Pitt 2011), for a scalar state.
 

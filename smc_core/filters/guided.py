@@ -11,6 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size, particle_cost
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Keeps, Paths, Threshold
 from smc_core.filters.collectors import Untwisted, together
 from smc_core.filters.loop import Plan, is_observed
 from smc_core.filters.noise_laplace import Laplace, fit_noise, fit_rows, root_row, solve_transposed
@@ -136,18 +139,24 @@ def _filter(
     return summaries.added_to(run_made(guide, len(y), plan, rng, *collectors), shape, keep, rng)
 
 
+def _cost(size: Size, particles: int) -> Cost:
+    noises = size.shape.noises
+    return particle_cost(size, particles, 4 + noises * (noises + 3) // 2).times(size.shape.states)
+
+
+@method(needs=require_filterable, cost=_cost, likelihood="unbiased")
 def guided(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
-    moments: bool = False,
-    bands: bool = False,
-    ancestors: bool = False,
-    paths: int = 0,
+    ess_threshold: Threshold = 1.0,
+    moments: Keeps = False,
+    bands: Keeps = False,
+    ancestors: Keeps = False,
+    paths: Paths = 0,
 ) -> FilterResult:
     """As `sir`, but each particle moves towards the next observation. It is unbiased.
 
@@ -157,18 +166,19 @@ def guided(
     return _filter(model, y, plan, rng, False, Keep(moments, bands, ancestors, paths))
 
 
+@method(needs=require_filterable, cost=_cost, likelihood="unbiased")
 def apf(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
-    moments: bool = False,
-    bands: bool = False,
-    ancestors: bool = False,
-    paths: int = 0,
+    ess_threshold: Threshold = 1.0,
+    moments: Keeps = False,
+    bands: Keeps = False,
+    ancestors: Keeps = False,
+    paths: Paths = 0,
 ) -> FilterResult:
     """As `guided`, but it also resamples by how well each particle foresees the next observation.
 

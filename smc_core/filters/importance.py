@@ -7,23 +7,38 @@ coalesce, so each shared node is kept, and evaluated, once.
 """
 
 import math
-from collections.abc import Container, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Container, Mapping
+from types import MappingProxyType
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats, Indices, Integers
+from smc_core.declaring.costs import one_pass
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Threshold
 from smc_core.filters.collectors import History
 from smc_core.filters.loop import is_observed
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import new_plan, run
-from smc_core.models.compiled import Compiled, compiled, require_filterable
-from smc_core.models.entries import Entry, entries, with_values
+from smc_core.inputs import BadSetting
+from smc_core.models.compiled import (
+    Compiled,
+    compiled,
+    require_densities,
+    require_filterable,
+)
+from smc_core.models.entries import Entry, entries, named, with_values
 from smc_core.models.interface import Model, checked, with_series
 from smc_core.numerics.jit import hot_loop, kernel
 from smc_core.numerics.resampling import Scheme
 from smc_core.numerics.weights import log_total
+
+Auxiliary = Annotated[
+    Mapping[str, float | list[Any]],
+    "The values at which the particles run. By default the start values.",
+]
 
 
 class _Tree(NamedTuple):
@@ -155,15 +170,25 @@ def require_common_support(auxiliary: Model, model: Model, free: Container[str] 
             raise ValueError(f"the auxiliary {name} must be above {entry.domain.low:g}")
 
 
+def _require_auxiliary(model: Model, free: Collection[str], auxiliary: Auxiliary) -> None:
+    given = {key for name in auxiliary for key in named(entries(model), name)}
+    try:
+        proposal = checked(with_values(model, "auxiliary", auxiliary))
+        require_common_support(proposal, model, given.intersection(free))
+    except ValueError as error:
+        raise BadSetting("auxiliary", str(error)) from None
+
+
+@method(needs=[require_densities, _require_auxiliary], cost=one_pass, likelihood="unbiased")
 def is_pf(
     model: Model,
     y: ArrayLike,
     *,
-    auxiliary: Mapping[str, Any],
-    particles: int,
+    auxiliary: Auxiliary = MappingProxyType({}),
+    particles: Count = 1000,
     rng: np.random.Generator,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> FilterResult:
     """The likelihood of `model`, from particles that ran with the `auxiliary` values instead.
 

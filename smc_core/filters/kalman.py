@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Smooth
 from smc_core.filters.result import FilterResult, from_covariances
 from smc_core.models.arrays import LARGEST_SIZE, root_of
 from smc_core.models.interface import Model, shape_of, with_series
@@ -90,12 +93,23 @@ def filter_system(system: LinearSystem, y: Floats, roots: Floats | None = None) 
     return from_covariances(log_likelihood, means, covariances)
 
 
-def kalman(model: Model, y: ArrayLike) -> FilterResult:
+def _cost(size: Size) -> Cost:
+    states, width = size.shape[:2]
+    step = 2e-8 if states == 1 else 5e-7 + 2e-9 * states**3 * (1 + width)
+    return Cost(3e-5 + step * size.T, (70 + 24 * states**2) * size.T)
+
+
+@method(needs=require_linear, cost=_cost, likelihood="exact")
+def kalman(model: Model, y: ArrayLike, *, smooth: Smooth = False) -> FilterResult:
     """The exact filter of a linear Gaussian model. NaN in `y` is a missing observation.
 
     Under a diffuse start an observation that pins a state down counts −½ log 2π, and that state's
     variance before it is infinite.
     """
+    if smooth:
+        from smc_core.smoothers.kalman import kalman_smoother  # which builds on this module
+
+        return kalman_smoother(model, y)
     model, y = with_series(model, y)
     system = system_of(model, len(y))
     if isinstance(system, LinearSystem):

@@ -6,11 +6,15 @@ grid that is both finer and wider agrees with it.
 
 import math
 from functools import cache
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Keeps, Positive, Smooth
 from smc_core.filters.lattice import (
     MOST_POINTS,
     POINTS,
@@ -22,7 +26,11 @@ from smc_core.filters.lattice import (
 )
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import number
-from smc_core.models.compiled import Compiled, compiled, require_filterable
+from smc_core.models.compiled import (
+    Compiled,
+    compiled,
+    require_filterable,
+)
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.quantiles import BAND, lattice_quantile
@@ -105,14 +113,26 @@ def _integrate(
     return FilterResult(lattice.log_likelihood, means, variances, bands=ends if bands else None)
 
 
+def _cost(size: Size) -> Cost:
+    return Cost(3e-4 + 5e-5 * size.T, 2e4 * size.T)
+
+
+@method(needs=require_scalar_state, cost=_cost, likelihood="exact")
 def quadrature(
-    model: Model, y: ArrayLike, *, tolerance: float = 1e-6, bands: bool = False
+    model: Model,
+    y: ArrayLike,
+    *,
+    smooth: Smooth = False,
+    tolerance: Annotated[
+        Positive, "The log-likelihood must change by less than this on a finer and wider grid."
+    ] = 1e-6,
+    bands: Keeps = False,
 ) -> FilterResult:
     """The exact filter of any model with a scalar state and smooth densities.
 
     It raises FloatingPointError if no grid gives the log-likelihood to within `tolerance`.
     """
-    return _integrate(model, y, tolerance, bands, smooth=False)
+    return _integrate(model, y, tolerance, bands, smooth)
 
 
 def quadrature_smoother(model: Model, y: ArrayLike, *, tolerance: float = 1e-6) -> FilterResult:

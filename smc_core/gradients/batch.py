@@ -7,11 +7,15 @@ Hausman 1974), so that one step size suits all models. The later iterates are av
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Positive, Threshold
 from smc_core.estimation.axes import Axis
 from smc_core.estimation.likelihood import Free
 from smc_core.estimation.search import Status
@@ -20,10 +24,12 @@ from smc_core.filters.running import new_plan
 from smc_core.gradients.differences import Differences
 from smc_core.gradients.fit import GradientFit, bound_notes, starting_point
 from smc_core.gradients.score import scores_by_time
-from smc_core.gradients.tracking import Form
+from smc_core.gradients.tracking import Form, tracking_cost
 from smc_core.inputs import count, number
+from smc_core.models.compiled import require_densities, require_separable
 from smc_core.models.entries import with_entries
 from smc_core.models.interface import Model, with_series
+from smc_core.models.parameters import whole
 from smc_core.numerics.linear import NotPositiveDefinite, cholesky, cross, inverse, solve
 from smc_core.numerics.resampling import Scheme
 
@@ -55,22 +61,28 @@ def _standard_errors(
     return {}
 
 
+def _cost(size: Size, particles: int, form: Form, iterations: int) -> Cost:
+    return tracking_cost(size, particles, form, len(size.free)).times(iterations)
+
+
+@method(needs=[require_densities, require_separable], cost=_cost)
 def gradient_mle(
     model: Model,
     y: ArrayLike,
     *,
     free: Free,
     rng: np.random.Generator,
-    particles: int = 200,
-    iterations: int = 50,
-    step: float = 1.0,
+    particles: Count = 200,
+    iterations: Annotated[int, whole(1, 100_000)] = 50,
+    step: Annotated[Positive, "A factor on every step."] = 1.0,
     form: Form = "marginal",
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> GradientFit:
-    """Climb the likelihood from the model's values. `free` is as in `maximum_likelihood`.
+    """Maximum likelihood by stochastic gradient steps, each on a whole pass of the filter.
 
-    A `step` of 1 is about Newton's. The standard errors come from the products of scores.
+    `free` is as in `maximum_likelihood`. A `step` of 1 is about Newton's. The standard errors come
+    from the products of scores.
     """
     model, y = with_series(model, y)
     model, axes, places = starting_point(model, free)

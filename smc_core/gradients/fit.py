@@ -15,7 +15,7 @@ from smc_core.models.interface import Model
 class GradientFit:
     """`trace` has the parameters and the log-likelihood at each of `steps`.
 
-    These are iterations for `gradient_mle`, and times for `recursive_mle`.
+    These are iterations or, as for `recursive_mle`, times.
     """
 
     model: Model
@@ -26,6 +26,7 @@ class GradientFit:
     message: str
     steps: Sequence[int] = field(repr=False)
     trace: dict[str, list[float]] = field(repr=False)
+    by_time: bool = field(default=False, repr=False)
 
 
 def starting_point(model: Model, free: Free) -> tuple[Model, list[Axis], list[Entry]]:

@@ -1,19 +1,23 @@
 """Recursive maximum likelihood: one pass, with a gradient step after each observation."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Positive, Threshold
 from smc_core.estimation.likelihood import Free
 from smc_core.filters.loop import Step
 from smc_core.filters.running import new_plan, require_survivors, run
 from smc_core.gradients.differences import Differences
 from smc_core.gradients.fit import GradientFit, bound_notes, starting_point
-from smc_core.gradients.tracking import Form, ScoreTracker
+from smc_core.gradients.tracking import Form, ScoreTracker, tracking_cost
 from smc_core.inputs import number
+from smc_core.models.compiled import require_densities, require_separable
 from smc_core.models.entries import with_entries
 from smc_core.models.interface import Model, checked, with_series
 from smc_core.numerics.coordinates import to_coordinate, to_value, value_slope
@@ -82,19 +86,24 @@ def _scoring_step(fisher: Floats, gradient: Floats, move: Floats) -> None:
         move[j] /= lower[j, j]
 
 
+def _cost(size: Size, particles: int, form: Form) -> Cost:
+    return tracking_cost(size, particles, form, len(size.free))
+
+
+@method(needs=[require_densities, require_separable], cost=_cost)
 def recursive_mle(
     model: Model,
     y: ArrayLike,
     *,
     free: Free,
     rng: np.random.Generator,
-    particles: int = 100,
-    step: float = 1.0,
+    particles: Count = 100,
+    step: Annotated[Positive, "A factor on every step."] = 1.0,
     form: Form = "marginal",
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> GradientFit:
-    """Learn from the model's values on, in memory that does not grow with time.
+    """Maximum likelihood in one pass, with a gradient step after each observation.
 
     The estimate is the mean over the second half of the series. The log-likelihood is the sum of
     each observation's, at the values of its time. There are no standard errors.
@@ -133,4 +142,5 @@ def recursive_mle(
         "; ".join(notes),
         [*range(stride, T, stride), T],
         dict(zip(names, ascent.trace.T.tolist(), strict=True)),
+        by_time=True,
     )

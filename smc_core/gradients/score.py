@@ -2,16 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Threshold
 from smc_core.filters.loop import Plan, Step
 from smc_core.filters.running import new_plan, require_survivors, run
 from smc_core.gradients.differences import Differences, pairs
-from smc_core.gradients.tracking import Form, ScoreTracker
+from smc_core.gradients.tracking import Form, ScoreTracker, tracking_cost
+from smc_core.inputs import BadSetting
+from smc_core.models.compiled import require_densities, require_separable
 from smc_core.models.entries import Entry, chosen, entries
 from smc_core.models.interface import Model, with_series
 from smc_core.numerics.gaussian_clouds import copy
@@ -59,17 +64,32 @@ def interior_entries(model: Model, argument: str, names: Iterable[str]) -> dict[
     return free
 
 
+def _require_parameters(model: Model, parameters: Sequence[str]) -> None:
+    try:
+        require_separable(model, interior_entries(model, "parameters", parameters))
+    except ValueError as error:
+        raise BadSetting("parameters", str(error)) from None
+
+
+def _cost(
+    size: Size, parameters: Sequence[str], particles: int, form: Form, information: bool
+) -> Cost:
+    free = len(interior_entries(size.model, "parameters", parameters))
+    return tracking_cost(size, particles, form, free * (1 + information * free))
+
+
+@method(needs=[require_densities, _require_parameters], cost=_cost)
 def score(
     model: Model,
     y: ArrayLike,
     *,
-    parameters: Sequence[str],
-    particles: int,
+    parameters: Annotated[Sequence[str], "Those to differentiate by."],
+    particles: Count = 100,
     rng: np.random.Generator,
     form: Form = "marginal",
     information: bool = False,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> Score:
     """The derivatives of the log-likelihood, from a bootstrap filter and the model's densities.
 

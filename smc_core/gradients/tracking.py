@@ -5,11 +5,12 @@ s·sᵀ + H over the paths that lead to it. The path-based form knows one such p
 averages over all parents, which costs N² but does not degenerate.
 """
 
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size, particle_cost
 from smc_core.filters.loop import Step, is_observed
 from smc_core.gradients.differences import Differences, add_squares, choose_steps, differentiate
 from smc_core.inputs import choice
@@ -20,7 +21,15 @@ from smc_core.numerics.linear import add_multiple, dot
 from smc_core.numerics.resampling import gather
 from smc_core.numerics.weights import largest
 
-Form = Literal["marginal", "path"]
+Form = Annotated[
+    Literal["marginal", "path"],
+    "`marginal` costs the square of the particles; `path` is linear, but noisy on long series.",
+]
+
+
+def tracking_cost(size: Size, particles: int, form: Form, rows: int) -> Cost:
+    pairs_each = (particles + 50) / 5 if form == "marginal" else 1
+    return particle_cost(size, particles, 1 + rows).times(pairs_each)
 
 
 class ScoreTracker(NamedTuple):

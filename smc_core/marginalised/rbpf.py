@@ -1,10 +1,13 @@
 """One filter for all conditionally linear Gaussian models."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc_core.declaring.costs import Cost, Size, particle_cost
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Keeps, Threshold
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import new_plan
 from smc_core.inputs import choice
@@ -17,27 +20,40 @@ from smc_core.models.switching import SwitchingLinear
 from smc_core.numerics.resampling import Scheme
 
 
+def _is_a_map(model: Model) -> bool:
+    return hasattr(model, "conditional_system") and hasattr(model, "landmarks")
+
+
 def require_conditional(model: Any, proposal: Proposal, ess_threshold: float) -> int:
     """Raise ValueError unless `rbpf` can run so. Returns the proposal's number."""
     if not hasattr(model, "conditional_system"):
         raise ValueError("rbpf needs a model that is linear and Gaussian given its particles")
-    offered = PROPOSALS[:2] if isinstance(model, Slam) else PROPOSALS[1:2]
+    offered = PROPOSALS[:2] if _is_a_map(model) else PROPOSALS[1:2]
     choice("proposal", proposal, PROPOSALS if shape_of(model).modes else offered)
     if PROPOSALS.index(proposal) >= LOOK_AHEAD and ess_threshold != 1.0:
         raise ValueError(f"ess_threshold must be 1: {proposal} chooses its particles at each step")
     return PROPOSALS.index(proposal)
 
 
+def _cost(size: Size, particles: int) -> Cost:
+    states, modes = size.shape.states - size.shape.modes, size.shape.modes
+    cost = particle_cost(size, particles, modes * states * states or 4)
+    return cost.times(max(1, *getattr(size.model, "trials", [1])))
+
+
+@method(needs=require_conditional, cost=_cost, likelihood="unbiased")
 def rbpf(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
-    proposal: Proposal = "optimal",
+    proposal: Annotated[
+        Proposal, "`look_ahead` resamples before it draws the modes; `fearnhead` keeps no copies."
+    ] = "optimal",
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
-    moments: bool = False,
+    ess_threshold: Threshold = 1.0,
+    moments: Keeps = False,
 ) -> FilterResult:
     """The Rao-Blackwellised filter. Its likelihood is unbiased.
 
@@ -60,20 +76,21 @@ def rbpf(
 
 
 def require_landmarks(model: Model) -> None:
-    if not isinstance(model, Slam):
+    if not _is_a_map(model):
         raise ValueError("fast_slam needs the model slam")
 
 
+@method(needs=require_landmarks, cost=_cost, likelihood="unbiased")
 def fast_slam(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
-    proposal: Literal["prior", "optimal"] = "optimal",
+    proposal: Annotated[Literal["prior", "optimal"], "FastSLAM 1.0, or 2.0."] = "optimal",
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
-    moments: bool = False,
+    ess_threshold: Threshold = 1.0,
+    moments: Keeps = False,
 ) -> FilterResult:
     """`rbpf` on a map, in time that is linear in its landmarks.
 

@@ -9,7 +9,7 @@ from numba import types
 from numba.core.errors import NumbaError
 
 from smc_core.arrays import Floats, Integers
-from smc_core.models.entries import Entry
+from smc_core.models.entries import Entry, entries
 from smc_core.models.explanations import explain
 from smc_core.models.interface import Model, require_density, require_proper_start, shape_of
 from smc_core.models.trial import require_sound
@@ -95,6 +95,10 @@ def require_filterable(model: Model, *, densities: bool = False) -> None:
         require_density(model, name)
 
 
+def require_densities(model: Model) -> None:
+    require_filterable(model, densities=True)
+
+
 def compiled(model: Any, *, densities: bool = False) -> Compiled:
     """Of a model that was checked for the length of its series."""
     memory, kind = lay_out(model)
@@ -109,6 +113,10 @@ def require_untied(free: Iterable[Entry]) -> None:
     for entry in free:
         if entry.kind != "plain" and (entry.kind != "covariance" or len(set(entry.place[-2:])) > 1):
             raise ValueError(f"this method cannot estimate the tied entries of {entry.field}")
+
+
+def require_separable(model: Model, free: Iterable[str]) -> None:
+    require_untied(map(entries(model).__getitem__, free))
 
 
 def addresses(target: Compiled, model: Model, free: Sequence[Entry]) -> Integers:

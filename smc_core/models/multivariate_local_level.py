@@ -53,6 +53,9 @@ class MultivariateLocalLevel(NamedTuple):
     def limits(self) -> dict[str, Domain]:
         return {"correlation": Domain(-1 / max(len(self.state_variances) - 1, 1), 1.0)}
 
+    def first_level(self) -> tuple[float, float]:
+        return self.initial_mean, float(self.initial_variance)
+
     def guess(self, y: Floats) -> dict[str, float]:
         variances = {f"state_variances.{d + 1}": step_variance(y[:, d]) for d in range(y.shape[1])}
         return variances | {"noise_variance": min(variances.values())}

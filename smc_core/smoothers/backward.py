@@ -1,16 +1,19 @@
 """Forward filtering, backward simulation (Godsill, Doucet and West 2004)."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats, Indices
+from smc_core.declaring.costs import Cost, Size, one_pass
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Threshold
 from smc_core.filters.collectors import History
 from smc_core.filters.result import FilterResult, from_paths
 from smc_core.filters.running import new_plan, require_survivors, run, uniform_stream
 from smc_core.inputs import choice, count
-from smc_core.models.compiled import Compiled, compiled, require_filterable
+from smc_core.models.compiled import Compiled, compiled, require_densities, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.elementary import log_positive
 from smc_core.numerics.gaussian_clouds import copy, fill
@@ -101,16 +104,24 @@ def _walk_back(model: Compiled, history: History, exact: bool, work: _Work, path
         gather(history.states[t], work.chosen, paths[t])
 
 
+def _cost(size: Size, particles: int, paths: int | None, backward: Backward) -> Cost:
+    seconds, memory = one_pass(size, particles)
+    paths, values = paths or particles, size.T * size.shape.states
+    step = 4e-9 * particles if backward == "exact" else 2e-7
+    return Cost(seconds + values * paths * step, memory + 24 * values * (particles + paths))
+
+
+@method(needs=require_densities, cost=_cost, smoother=True)
 def ffbs(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
-    paths: int | None = None,
-    backward: Backward = "mcmc",
+    paths: Annotated[Count | None, "By default one for each particle."] = None,
+    backward: Annotated[Backward, "`exact` weighs every particle for every path."] = "mcmc",
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> FilterResult:
     """Draw `paths` of states given all of `y`, by default one for each particle of `sir`.
 

@@ -1,11 +1,14 @@
 """The fixed-lag smoother (Kitagawa 1996): each state as its descendants see it, `lag` steps on."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats, Indices
+from smc_core.declaring.costs import Cost, Size, one_pass
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Threshold
 from smc_core.filters.collectors import together
 from smc_core.filters.loop import Step
 from smc_core.filters.result import FilterResult
@@ -46,15 +49,22 @@ class _Lagged(NamedTuple):
                     lineage[i] = parents[lineage[i]]
 
 
+def _cost(size: Size, particles: int, lag: int) -> Cost:
+    seconds, memory = one_pass(size, particles)
+    ring = min(lag, size.T) * particles
+    return Cost(4 * seconds + 1e-9 * size.T * ring, memory + 12 * ring * size.shape.states)
+
+
+@method(needs=require_filterable, cost=_cost, smoother=True)
 def fixed_lag(
     model: Model,
     y: ArrayLike,
     *,
-    particles: int,
+    particles: Count = 1000,
     rng: np.random.Generator,
-    lag: int = 10,
+    lag: Annotated[Count, "How many later observations each state sees."] = 10,
     resampling: Scheme = "systematic",
-    ess_threshold: float = 1.0,
+    ess_threshold: Threshold = 1.0,
 ) -> FilterResult:
     """Each state given the observations up to `lag` steps later. It needs no transition density."""
     model, y = with_series(model, y)

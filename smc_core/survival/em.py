@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from smc_core.declaring.costs import Cost
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Positive, Threshold
 from smc_core.inputs import BadSetting, count, number
+from smc_core.models.parameters import NON_NEGATIVE, Domain, whole
 from smc_core.numerics.resampling import Scheme
 from smc_core.survival.columns import require_independent
 from smc_core.survival.convergence import CHECK_EVERY, Judge, Verdict, averaged, by_entry
@@ -97,6 +101,23 @@ class _Run:
                     return estimate, verdict
 
 
+def _require_restrictions(size: Any, G: Any, J: Any, K: Any) -> None:
+    on_restrictions(size.values, Coordinates(size.values, size.free, G, J, K))
+
+
+def _cost(size: Any, settings: Any) -> Cost:
+    width, particles = sum(size.values.F.shape), settings.particles
+    joined, first = settings.smoother_particles or particles, settings.first_particles or 0
+    passes = 2 * (particles + joined) * (4 if settings.proposal.endswith("particle") else 1)
+    pairs = 2 * particles**2 if settings.smoother == "briers" else 80 * joined
+    seconds = 2e-9 * (size.person_periods * passes + size.periods * (pairs * width + 5e5))
+    clouds = size.periods * (2 * particles + 3 * joined) + 40 * joined + width * (first + particles)
+    columns = len(size.dynamic) + len(size.fixed)
+    memory = 8 * clouds * (width + 1) + size.person_periods * (40 + 16 * columns)
+    return Cost(seconds, memory).times(min(settings.iterations, 30) if size.free else 1)
+
+
+@method(needs=_require_restrictions, cost=_cost)
 @np.errstate(all="ignore")
 def pf_em(
     model: DynamicSurvival,
@@ -104,27 +125,29 @@ def pf_em(
     *,
     rng: np.random.Generator,
     free: Iterable[str] = (),
-    particles: int = 500,
-    first_particles: int | None = None,
-    smoother_particles: int | None = None,
+    particles: Count = 500,
+    first_particles: Annotated[Count | None, "Of each filter's first step."] = None,
+    smoother_particles: Annotated[Count | None, "Of Fearnhead's smoother."] = None,
     proposal: Proposal = "aux_cloud_mean",
     smoother: Smoother = "fearnhead",
     resampling: Scheme = "systematic",
-    ess_threshold: float = 0.5,
-    degrees_of_freedom: float | None = None,
-    inflation: float = 1.0,
-    iterations: int = 200,
-    tolerance: float = 0.02,
-    averaging_start: int | None = None,
-    G: Any = None,
-    J: Any = None,
-    K: Any = None,
-    threads: int = 1,
+    ess_threshold: Threshold = 0.5,
+    degrees_of_freedom: Annotated[
+        Annotated[float, Domain(2)] | None, "Propose from Student's t."
+    ] = None,
+    inflation: Annotated[Positive, "A factor on the proposal's covariance."] = 1.0,
+    iterations: Annotated[int, whole(1, 100_000), "At most."] = 200,
+    tolerance: Annotated[float, NON_NEGATIVE, "Stop with less log-likelihood to gain."] = 0.02,
+    averaging_start: Annotated[Count | None, "By default the last third is averaged."] = None,
+    G: Annotated[Any, "vec(F) = G·θ."] = None,
+    J: Annotated[Any, "The logs of Q's standard deviations are J·ψ."] = None,
+    K: Annotated[Any, "Q's correlations are 2 / (1 + exp(−K·φ)) − 1; 0 makes Q diagonal."] = None,
+    threads: Annotated[int, whole(1, 1024), "CPUs for each fit. They change no result."] = 1,
 ) -> SurvivalFit:
-    """Estimate the `free` ones of "a_0", "Q", "F" and "fixed_effects"; with none, smooth once.
+    """Monte Carlo EM with a two-filter particle smoother. With nothing free, it smooths once.
 
-    The model holds the start values. It stops within `tolerance` of the maximal log-likelihood, or
-    after `iterations`. `docs/survival.md` explains each setting.
+    `free` names any of "a_0", "Q", "F" and "fixed_effects", and the model holds the start values.
+    `docs/survival.md` explains each setting.
     """
     sampling = Sampling(
         particles,

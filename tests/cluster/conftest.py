@@ -10,7 +10,7 @@ import subprocess
 
 import pytest
 
-from service.client import Client
+from smclab.client import Client
 from tests.support import ROOT, until
 
 IMAGE = "smclab:test"

@@ -1,6 +1,6 @@
 import pytest
 
-from experiments.study_files import open_study
+from smclab.files.studies import open_study
 from tests.service.live import assert_each_run_once, finished, mlflow_runs, undisturbed
 from tests.support import ROOT, small_study, until
 

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from experiments.catalogue import METHODS, MODELS, describe_catalogue, methods_for
-from experiments.catalogue.scoring import exact_result
-from experiments.errors import InputError
-from experiments.model_check import check_model
-from experiments.study_files import ready_studies
-from experiments.warm import cheapest_fits
+from experiments.loading.model_check import check_model
+from experiments.methods.scoring import exact_result
+from experiments.planning.warm import cheapest_fits
+from smclab.errors import InputError
+from smclab.files.studies import ready_studies
 from tests.smc_core import oracles
 from tests.support import assert_mean_is, planned
 
@@ -49,11 +49,7 @@ CASES = {
 }
 EXEMPT = {"dynamic_survival": "its filters are held to exact answers in tests/smc_core/survival"}
 SERIES_MODELS = [name for name in MODELS if name not in EXEMPT]
-UNBIASED = [
-    name
-    for name, method in METHODS.items()
-    if getattr(method, "unbiased", False) and "particles" in method.settings.model_fields
-]
+UNBIASED = [name for name, method in METHODS.items() if method.mark.likelihood == "unbiased"]
 
 
 def case_of(model, **method):

@@ -5,9 +5,9 @@ import signal
 import time
 from pathlib import Path
 
-from experiments.catalogue.entries import Cost, Method, MethodSettings
-from experiments.catalogue.series import SeriesProblem
-from experiments.outcome import Outcome, Quantity
+from experiments.fitting.outcome import Outcome, Quantity
+from experiments.problems.entries import Cost, Method, MethodSettings
+from experiments.problems.series import SeriesProblem
 
 
 class FragileSettings(MethodSettings):

@@ -13,7 +13,7 @@ import httpx
 import psutil
 
 from service.children import is_alive
-from service.client import Client
+from smclab.client import Client
 from tests.support import planned, until
 
 SMCLAB = str(Path(sys.executable).with_name("smclab"))

@@ -6,9 +6,9 @@ import subprocess
 
 import pytest
 
-from experiments.study_files import open_study
 from service.api.status import COMPILING
-from service.client import ServiceError
+from smclab.client import ServiceError
+from smclab.files.studies import open_study
 from tests.service.live import NO_RUNS, SMCLAB, finished, smclab, undisturbed
 from tests.support import ROOT, until
 

@@ -7,7 +7,7 @@ import httpx
 import pandas as pd
 import pytest
 
-from service.client import ServiceError
+from smclab.client import ServiceError
 from tests.service.live import (
     NO_RUNS,
     assert_each_run_once,

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from experiments.outcome import Curve, Fit, Outcome, Quantity
+from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
 from service.tracking import environment
 from service.tracking.content import cell_run, fit_run
 from tests.service.live import experiment_runs, mlflow_get

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.cell import Cell
-from experiments.outcome import Fit, Outcome
+from experiments.fitting.outcome import Fit, Outcome
+from experiments.planning.cell import Cell
 from workers.schedule import BATCH_SECONDS, WORKER_LOST, Backlog, Schedule
 
 

@@ -2,8 +2,8 @@
 
 import random
 
-from experiments.outcome import Fit, Outcome, Quantity
-from experiments.spec import Extension
+from experiments.fitting.outcome import Fit, Outcome, Quantity
+from experiments.spec.study import Extension
 from service.ledger import fits, progress, studies
 from service.ledger.cells import read_cells
 from tests.support import small_study

@@ -8,17 +8,17 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import func, select, text
 
-from experiments import limits
-from experiments.datasets import Dataset
-from experiments.errors import InputError
-from experiments.outcome import Curve, Fit, Outcome, Quantity
-from experiments.spec import Extension
-from experiments.study_files import open_study
+from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
+from experiments.reading.datasets import Dataset
+from experiments.spec.study import Extension
 from service.config import StartupError
 from service.ledger import datasets, fits, outbox, progress, roles, schema, studies
 from service.ledger.cells import read_cells
 from service.ledger.errors import Busy, Conflict, NotFound
 from service.ledger.studies import State
+from smclab import limits
+from smclab.errors import InputError
+from smclab.files.studies import open_study
 from tests.support import ROOT, small_study, until
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from experiments.job import Job
-from experiments.spec import Extension
+from experiments.fitting.job import Job
+from experiments.spec.study import Extension
 from service import reports, results
 from service.ledger import datasets, fits, progress, studies
 from service.ledger.cells import read_cells

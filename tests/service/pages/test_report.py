@@ -7,17 +7,17 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from experiments.cell_results import CellResults, Sample
-from experiments.comparisons import compare, pairs
-from experiments.documents import read_document
-from experiments.outcome import Curve, Fit, Outcome, Quantity
-from experiments.plan import plan_study
+from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
+from experiments.planning.plan import plan_study
 from experiments.report.findings import Findings, method_labels
 from experiments.report.markup import Number, Sheet, rounded
 from experiments.report.plots import drawn, plots
 from experiments.report.single_fits import ranked_intervals
-from experiments.tables import summarise
+from experiments.results.cell_results import CellResults, Sample
+from experiments.results.comparisons import compare, pairs
+from experiments.results.tables import summarise
 from service.pages.report import Subject, report_files
+from smclab.files.documents import read_document
 from tests.support import small_study
 
 ODD = r"_$\bad{$ <script>alert(1)</script> | 5% & 名"

@@ -1,0 +1,1 @@
+"""One fit: its seeds, its clock and its outcome."""

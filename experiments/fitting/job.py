@@ -1,0 +1,160 @@
+"""One cell made ready to run. A fit is a pure function of the cell and the replicate."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from experiments.catalogue import find_method, find_model
+from experiments.fitting.compilation import working_seconds
+from experiments.fitting.outcome import Fit, Outcome
+from experiments.fitting.seeds import digest, replicate_seed
+from experiments.problems.entries import ModelEntry, Problem, Setup
+from experiments.reading.datasets import Dataset
+from experiments.spec.settings import Settings
+from experiments.spec.study import CurveSpec, FreeParameter
+from smclab.errors import InputError, blamed_on
+
+# A cell as JSON: `seed`, `model`, `data`, `estimate`, `curve` and `method`.
+Definition = dict[str, Any]
+DatasetSource = Callable[[str], Dataset]
+
+# They cannot change a finished fit's numbers, so they stay out of its seed.
+_UNSEEDED = ("time_limit", "threads", "keep_states", "keep_draws", "exact")
+
+
+def data_settings(model: ModelEntry, real: bool) -> type[Settings]:
+    return model.real if real else model.simulated
+
+
+def _without_name(section: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in section.items() if key != "name"}
+
+
+def _read_setup(
+    definition: Definition, model: ModelEntry, assumed: dict[str, Any], datasets: DatasetSource
+) -> Setup:
+    values, given = _without_name(definition["model"]), definition["data"]
+    truth = model.values.read(values, "model")
+    if "file" in given:
+        raise InputError("data.file", "is for the command line: POST /datasets, and give `dataset`")
+    real = "dataset" in given
+    other_kind = data_settings(model, not real).model_fields.keys() & given.keys()
+    if misplaced := sorted(other_kind - data_settings(model, real).model_fields.keys()):
+        kind = "simulated data, but a dataset is given" if real else "real data: give a dataset"
+        raise InputError(f"data.{misplaced[0]}", f"is a setting of {kind}")
+    data: Any = data_settings(model, real).read(given, "data")
+    return Setup(
+        truth,
+        model.values.read(values | assumed, "method.model"),
+        truth if real else model.values.read(values | data.parameters, "data.parameters"),
+        data,
+        datasets(data.dataset) if real else None,
+        {
+            name: FreeParameter.read(free, f"estimate.{name}")
+            for name, free in definition["estimate"].items()
+        },
+        [CurveSpec.read(curve, "curve") for curve in definition["curve"]],
+    )
+
+
+class Job:
+    """Building one checks the whole definition, and raises InputError.
+
+    Jobs that are given the same `problems` share the work of reading their data.
+    """
+
+    def __init__(
+        self,
+        definition: Definition,
+        datasets: DatasetSource,
+        problems: dict[str, Problem] | None = None,
+    ) -> None:
+        self._seed = definition["seed"]
+        self._model = find_model(definition["model"]["name"])
+        self._method = find_method(definition["method"]["name"], self._model)
+        self._settings = self._method.settings.read(_without_name(definition["method"]), "method")
+        self._setup = _read_setup(definition, self._model, self._settings.model, datasets)
+        problems = {} if problems is None else problems
+        if (key := digest(definition | {"method": self._settings.model})) not in problems:
+            problems.clear()
+            problems[key] = self._model.problem(self._setup)
+        self.problem = problems[key]
+        with blamed_on("method"):
+            self.cost = self._method.check(self.problem, self._settings)
+        self._data_stream = self._key_of_data()
+        self.stream = self._key_of_method()
+        self._shared_sample: Any = None
+
+    def _key_of_data(self) -> str:
+        data = self._setup.data.changed()
+        # Not the file's hash: saving the same numbers again must not change the results.
+        for key in ("dataset", "parameters", "fixed"):
+            data.pop(key, None)
+        values = self._setup.simulated.changed() if self._setup.dataset is None else None
+        return digest(self._seed, self._model.name, values, data)
+
+    def _key_of_method(self) -> str:
+        settings = self._settings.changed()
+        seeded = {key: value for key, value in settings.items() if key not in _UNSEEDED}
+        return digest(self._data_stream, self._method.name, seeded)
+
+    @property
+    def time_limit(self) -> float | None:
+        limit: float | None = self._settings.time_limit
+        return limit
+
+    def resolved(self) -> Definition:
+        """The definition with every default written out."""
+        setup = self._setup
+        return {
+            "seed": self._seed,
+            "model": {"name": self._model.name, **setup.truth.model_dump(mode="json")},
+            "data": setup.data.model_dump(mode="json"),
+            "estimate": {
+                name: free.model_dump(mode="json") for name, free in setup.estimate.items()
+            },
+            "curve": [curve.model_dump(mode="json") for curve in setup.curves],
+            "method": {"name": self._method.name, **self._settings.model_dump(mode="json")},
+        } | ({"model_file": self._model.file.digest} if self._model.file else {})
+
+    def sample(self, replicate: int) -> Any:
+        shared = self._setup.dataset is not None or self._setup.data.fixed
+        if shared and self._shared_sample is not None:
+            return self._shared_sample
+        seed = replicate_seed(self._data_stream, 1 if shared else replicate)
+        sample = self.problem.sample(np.random.default_rng(seed))
+        self._shared_sample = sample if shared else None
+        return sample
+
+    def fit(self, replicate: int) -> Fit:
+        """A failure is a result. Only OSError is raised: it is the machine's, and may pass."""
+        seed, started = replicate_seed(self.stream, replicate), working_seconds()
+        ended = None
+        try:
+            with np.errstate(all="ignore"):
+                sample = self.sample(replicate)
+                started = working_seconds()
+                rng = np.random.default_rng(seed)
+                answer = self._method.fit(self.problem, sample, self._settings, rng)
+                ended = working_seconds()
+                outcome = _finite(answer if isinstance(answer, Outcome) else answer(replicate))
+        except OSError:
+            raise
+        except Exception as error:
+            plain = isinstance(error, ValueError | FloatingPointError | InputError)
+            outcome = Outcome.failure(str(error) if plain else f"{type(error).__name__}: {error}")
+        return Fit(replicate, seed, (ended or working_seconds()) - started, outcome)
+
+
+def _finite(outcome: Outcome) -> Outcome:
+    for name, quantity in outcome.quantities.items():
+        if not math.isfinite(quantity.estimate):
+            return Outcome.failure(f"{name} is {quantity.estimate}")
+    return outcome
+
+
+def failed_fit(stream: str, replicate: int, reason: str, seconds: float = 0.0) -> Fit:
+    """The record of a fit that could not answer for itself."""
+    return Fit(replicate, replicate_seed(stream, replicate), seconds, Outcome.failure(reason))

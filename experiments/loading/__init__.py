@@ -1,0 +1,1 @@
+"""Users' own code: finding it, running it and checking it."""

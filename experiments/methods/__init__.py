@@ -1,0 +1,1 @@
+"""How a study runs a declared method, and judges each kind of result."""

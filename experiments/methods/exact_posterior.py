@@ -1,0 +1,56 @@
+"""The posterior of one parameter from the Kalman likelihood, by integration on a grid."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from experiments.methods.scoring import exact_method
+from experiments.problems.series import Series
+from smc_core import kalman
+from smc_core.bayes.laws import Prior, log_prior
+from smc_core.models.entries import entries, with_entries
+from smc_core.models.parameters import BadParameter
+from smc_core.numerics.coordinates import to_coordinate, to_value, value_slope
+
+_POINTS, _ZOOMS = 81, 12
+_NEGLIGIBLE = 20.0  # a fall in log-density
+
+
+def exact_moments(
+    series: Series, priors: Mapping[str, Prior], T: int
+) -> tuple[float, float] | None:
+    """The mean and the sd given the first T observations, if they can be had."""
+    if len(priors) != 1 or exact_method(series.model) is not kalman:
+        return None
+    ((name, prior),) = priors.items()
+    entry, ends, y = entries(series.model)[name], prior.terms[:2], series.y.copy()
+    y[T:] = np.nan
+
+    def height(value: float) -> float:
+        if (own := log_prior(prior.terms, value)) == -math.inf:
+            return own
+        try:
+            likelihood = kalman(with_entries(series.model, [(entry, value)]), y).log_likelihood
+        except (FloatingPointError, BadParameter):
+            return -math.inf
+        total = likelihood + own + math.log(value_slope(value, *ends))
+        return -math.inf if math.isnan(total) else total
+
+    low, high = (to_coordinate(q, *ends) for q in prior.quantiles(np.array([1e-9, 1 - 1e-9])))
+    for _ in range(_ZOOMS):
+        grid = np.linspace(low, high, _POINTS)
+        values = np.array([to_value(u, *ends) for u in grid])
+        heights = np.array([height(value) for value in values.tolist()])
+        if (peak := heights.max()) == -math.inf:
+            break
+        first, last = np.flatnonzero(heights > peak - _NEGLIGIBLE)[[0, -1]]
+        if max(heights[0], heights[-1]) > peak - 10:  # the data pull beyond the prior's range
+            low, high = 1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low
+        elif last - first > _POINTS // 2:
+            weights = np.array([math.exp(h - peak) for h in heights])
+            mean = math.fsum(weights * values) / math.fsum(weights)
+            return mean, math.sqrt(math.fsum(weights * (values - mean) ** 2) / math.fsum(weights))
+        else:
+            low, high = grid[max(first - 1, 0)], grid[min(last + 1, _POINTS - 1)]
+    return None

@@ -1,0 +1,1 @@
+"""From a study's spec to its cells."""

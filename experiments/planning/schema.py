@@ -1,0 +1,62 @@
+"""A study file's JSON Schema, with the catalogue's settings, for editors."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from experiments.catalogue import METHODS, MODELS
+from experiments.reading.options import Reading
+from experiments.spec.settings import Settings
+from experiments.spec.study import StudySpec
+
+Schema = dict[str, Any]
+
+
+def _named(name: str) -> Schema:
+    return {"properties": {"name": {"const": name}}, "required": ["name"]}
+
+
+def _closed(properties: Schema) -> Schema:
+    # Nothing is required, since the grid may give any setting.
+    return {"properties": properties, "additionalProperties": False}
+
+
+def study_schema() -> Schema:
+    kinds: list[type[Settings]] = [
+        StudySpec,
+        Reading,
+        *(method.settings for method in METHODS.values()),
+    ]
+    kinds += [kind for m in MODELS.values() for kind in (m.values, m.simulated, m.real)]
+    places, found = models_json_schema([(kind, "validation") for kind in dict.fromkeys(kinds)])
+    definitions = found["$defs"]
+
+    def definition(kind: type[Settings]) -> Schema:
+        return dict(definitions[places[kind, "validation"]["$ref"].rpartition("/")[2]])
+
+    def settings(*parts: type[Settings]) -> Schema:
+        return {k: v for part in parts for k, v in definition(part)["properties"].items()}
+
+    file = {"file": {"type": "string", "description": "A data file, from the study's folder."}}
+    by_model = [
+        {
+            "if": {"properties": {"model": _named(name)}, "required": ["model"]},
+            "then": {
+                "properties": {
+                    "model": _closed({"name": True, **settings(model.values)}),
+                    "data": _closed(file | settings(Reading, model.simulated, model.real)),
+                }
+            },
+        }
+        for name, model in MODELS.items()
+    ]
+    # A user's own model has a name that the schema cannot know.
+    definitions["Named"]["properties"]["name"]["examples"] = list(MODELS)
+    listed = definitions["MethodSpec"]
+    listed["properties"]["name"]["enum"] = list(METHODS)
+    listed["allOf"] = [
+        {"if": _named(name), "then": _closed({"name": True, "label": True} | settings(m.settings))}
+        for name, m in METHODS.items()
+    ]
+    dialect = {"$schema": GenerateJsonSchema.schema_dialect}
+    return dialect | definition(StudySpec) | {"allOf": by_model, "$defs": definitions}

@@ -1,0 +1,216 @@
+"""A model of a time series, with its data and its free parameters."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from experiments.problems.entries import Problem, Setup
+from experiments.problems.series_notes import start_notes, value_notes
+from experiments.reading.datasets import Dataset
+from experiments.spec.study import FreeParameter
+from smc_core import simulate
+from smc_core.arrays import Floats
+from smc_core.estimation.axes import interval
+from smc_core.models.entries import entries, named, with_entries
+from smc_core.models.interface import (
+    BadObservation,
+    Model,
+    checked,
+    require_proper_start,
+    shape_of,
+    with_series,
+)
+from smc_core.models.parameters import Array, BadParameter, declarations
+from smclab.errors import InputError, blamed_on, unknown
+
+
+@dataclass(frozen=True)
+class Series:
+    """One replicate's data. `model` is the assumed one, with this replicate's covariates."""
+
+    model: Model
+    y: Floats
+    states: Floats | None = None
+    exact: dict[Any, Any] = field(default_factory=dict)  # answers that are kept for the next fit
+
+
+@contextmanager
+def _parameters_of(section: str) -> Iterator[None]:
+    try:
+        yield
+    except BadParameter as error:
+        raise InputError(f"{section}.{error.name}", error.cause) from None
+
+
+def _known_column(dataset: Dataset, name: str, field: str) -> Floats:
+    if name == "intercept" and name not in dataset.table.column_names:
+        return np.ones(len(dataset.rows))
+    values = dataset.numbers(name, field)
+    if (gaps := np.isnan(values)).any():
+        raise InputError(field, f"row {dataset.rows[gaps.argmax()]}: {name} is missing")
+    return values
+
+
+class SeriesProblem(Problem):
+    def __init__(self, model_type: Any, setup: Setup) -> None:
+        self._setup, self._type, self.curves = setup, model_type, setup.curves
+        self._known = {
+            name: declared
+            for name, declared in declarations(model_type).items()
+            if isinstance(declared, Array) and declared.known
+        }
+        self._columns = self._read_columns(setup.dataset) if setup.dataset else {}
+        self.model = self._model(setup.assumed, "model")
+        self.shape, self.entries = shape_of(self.model), entries(self.model)
+        self._truth = self._model(setup.truth, "model")
+        self.free: dict[str, tuple[float, float]] = {}
+        self.declared: dict[str, tuple[str, FreeParameter]] = {}  # each entry's place in the study
+        self._starts: dict[str, float] = {}
+        for name, given in setup.estimate.items():
+            self._free(name, given)
+        self._check_curves()
+        if setup.dataset is None:
+            self.T: int = setup.data.T
+            self._simulated = self._model(setup.simulated, "data.parameters")
+            self._check_simulation()
+        else:
+            self.T, self._y = len(setup.dataset.rows), self._read_series(setup.dataset)
+
+    def _model(self, values: Any, section: str) -> Any:
+        try:
+            given = dict.fromkeys(self._known, ()) | dict(values) | self._columns
+            return checked(self._type(**given))
+        except BadParameter as error:
+            section = "data" if error.name in self._columns else section
+            raise InputError(f"{section}.{error.name}", error.cause) from None
+
+    def _read_columns(self, dataset: Dataset) -> dict[str, Floats]:
+        found = {}
+        for name, declared in self._known.items():
+            if names := getattr(self._setup.data, name):
+                columns = [_known_column(dataset, column, f"data.{name}") for column in names]
+                one = len(declared.shape) == 1 and len(columns) == 1
+                found[name] = columns[0] if one else np.column_stack(columns)
+        return found
+
+    def _free(self, name: str, given: FreeParameter) -> None:
+        place = f"estimate.{name}"
+        if not (meant := named(self.entries, name)):
+            choices = [
+                *dict.fromkeys(entry.field for entry in self.entries.values()),
+                *self.entries,
+            ]
+            hint = " Entries count from 1." * ("0" in name.split("."))
+            raise InputError(place, unknown("parameter", name, choices) + hint)
+        starts = given.start if isinstance(given.start, list) else [given.start] * len(meant)
+        if len(starts) != len(meant):
+            raise InputError(f"{place}.start", f"must be a number, or one for each of {meant}")
+        for key, start in zip(meant, starts, strict=True):
+            entry = self.entries[key]
+            with blamed_on(f"{place}.bounds"):
+                low, high = self.free[key] = interval(entry.domain, given.bounds)
+            if not math.isfinite(entry.value(self.model)):
+                raise InputError(place, "cannot be free while the model has it diffuse")
+            self.declared[key] = place, given
+            if start is not None:
+                with blamed_on(f"{place}.start"):
+                    start = self._starts[key] = entry.domain.number(start)
+                    if not (low <= start <= high and math.isfinite(start)):
+                        raise ValueError(f"must lie within the bounds, {low:g} to {high:g}")
+
+    def _check_curves(self) -> None:
+        for curve in self.curves:
+            for name in curve.range if isinstance(curve.range, dict) else ():
+                if name not in self.free:
+                    raise InputError("curve.range", unknown("free parameter", name, self.free))
+            for name in self.free:
+                try:
+                    interval(self.entries[name].domain, curve.span(name))
+                except ValueError as error:
+                    raise InputError("curve.range", f"for {name}, {error}") from None
+
+    def _check_simulation(self) -> None:
+        if not hasattr(self.model, "observe"):
+            raise InputError("data", "the model has no method observe, so it needs real data")
+        try:
+            require_proper_start(self._simulated)
+        except ValueError as error:
+            raise InputError("model", f"{error}, here or in data.parameters") from None
+        if (made := shape_of(self._simulated).series) != self.shape.series:
+            raise InputError("model", f"takes {self.shape.series} series, but the data have {made}")
+        covariates = self._draw_covariates(np.random.default_rng(0), rows=1)
+        for model in (self.model, self._simulated):
+            with _parameters_of("model"):
+                timed = checked(model._replace(**covariates))
+                if any(np.ndim(value) and len(value) > 1 for value in timed._asdict().values()):
+                    checked(timed, self.T)
+
+    def _draw_covariates(self, rng: np.random.Generator, rows: int) -> dict[str, Floats]:
+        absent = (name for name in self._known if not len(getattr(self._simulated, name)))
+        return {
+            name: rng.standard_normal((rows, *getattr(self._simulated, name).shape[1:]))
+            for name in absent
+        }
+
+    def _read_series(self, dataset: Dataset) -> Floats:
+        width, names = self.shape.series, self._setup.data.y or dataset.table.column_names
+        if len(names) != width:
+            choices = ", ".join(dataset.table.column_names[:40])
+            why = f"the model has {width} series" + ", one for each row of its loading" * hasattr(
+                self.model, "loading"
+            )
+            raise InputError("data.y", f"must name {width} of the columns {choices}, since {why}")
+        y = np.column_stack([dataset.numbers(name, "data.y") for name in names])
+        if np.isnan(y).all():
+            raise InputError("data.y", "holds missing values only")
+        self.notes = [*start_notes(self.model, y)]
+        for name, values in zip(names, y.T, strict=True):
+            self.notes += value_notes(name, values, dataset.rows)
+        for name in self._known:
+            if (values := getattr(self.model, name)).shape[1:] > (0,) and not len(values):
+                raise InputError(f"data.{name}", f"must name {values.shape[1]} columns")
+        try:
+            with _parameters_of("model"):
+                return with_series(self.model, y)[1]
+        except BadObservation as error:
+            raise InputError("data.y", f"row {dataset.rows[error.t]}: y {error.cause}") from None
+
+    def truths(self) -> dict[str, float | None]:
+        known = entries(self._truth) if self._setup.dataset is None else {}
+        values = {name: entry.value(self._truth) for name, entry in known.items()}
+        return {
+            name: values[name] if math.isfinite(values.get(name, math.nan)) else None
+            for name in self.free
+        }
+
+    def sample(self, rng: np.random.Generator) -> Series:
+        if self._setup.dataset is not None:
+            return Series(self.model, self._y)
+        covariates = self._draw_covariates(rng, self.T)
+        states, y = simulate(self._simulated._replace(**covariates), self.T, rng=rng)
+        if share := self._setup.data.missing:
+            y = np.where(rng.random(y.shape) < share, np.nan, y)
+        comparable = shape_of(self._simulated) == self.shape
+        return Series(checked(self.model._replace(**covariates)), y, states if comparable else None)
+
+    def _neutral_start(self, name: str, series: Series) -> float:
+        (low, high), model = self.free[name], series.model
+        if math.isfinite(high - low) and self.declared[name][1].bounds:
+            return (low + high) / 2
+        guesses = model.guess(series.y) if hasattr(model, "guess") else {}
+        if (guess := guesses.get(name, guesses.get(self.entries[name].field))) is not None:
+            return float(guess)
+        if math.isfinite(high - low):
+            return (low + high) / 2
+        return low + 1.0 if math.isfinite(low) else high - 1.0 if math.isfinite(high) else 0.0
+
+    def start(self, series: Series) -> Model:
+        """The model at its start values, which on simulated data never come from the truth."""
+        starts = self._starts
+        if self._setup.dataset is None:
+            starts = {name: self._neutral_start(name, series) for name in self.free} | starts
+        return with_entries(series.model, ((self.entries[k], v) for k, v in starts.items()))

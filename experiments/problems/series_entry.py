@@ -1,0 +1,102 @@
+"""The catalogue's entry for a model of a time series, made from its class."""
+
+import inspect
+import re
+from contextlib import suppress
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PlainValidator, WithJsonSchema, create_model
+
+from experiments.problems.entries import ModelEntry, ModelFile, RealData, SimulatedData
+from experiments.problems.series import SeriesProblem
+from experiments.spec.settings import Count, Names, Number, Settings
+from smc_core.models.arrays import numbers
+from smc_core.models.interface import checked
+from smc_core.models.parameters import Array, BadParameter, Domain, declarations
+
+_REQUIRED_METHODS = ("draw_initial", "draw_transition", "log_observation")
+
+
+class SimulatedSeries(SimulatedData):
+    T: Count = 100
+    """The length of the series."""
+    missing: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """The chance that each observed number is lost."""
+
+
+class RealSeries(RealData):
+    y: Names | None = None
+    """The observed columns. A file with no others needs none named."""
+
+
+def _plain(domain: Domain, given: Any) -> Any:
+    """A word stays a word, since JSON has no infinity."""
+    if isinstance(given, list | tuple | np.ndarray):
+        return [_plain(domain, item) for item in given]
+    number = domain.number(given)
+    return next((word for word, value in domain.words.items() if value == number), number)
+
+
+def _value(declared: Domain | Array, given: Any) -> Any:
+    if isinstance(declared, Domain):
+        if isinstance(given, list):
+            declared.number(given)
+        return _plain(declared, given)
+    numbers(declared, given)
+    return given if isinstance(given, str) else _plain(declared.domain, given)
+
+
+def _field(declared: Domain | Array, default: Any) -> tuple[Any, Any]:
+    if isinstance(declared, Domain):
+        kinds, text = ["number", *["string"] * bool(declared.words)], str(declared).capitalize()
+    else:
+        kinds = ["number", "array", "string"]
+        text = f"Shaped ({', '.join(declared.shape)}), each {declared.domain}"
+    schema = WithJsonSchema({"type": kinds if kinds[1:] else kinds[0], "description": f"{text}."})
+    value = Annotated[Any, PlainValidator(partial(_value, declared)), schema]
+    return value, default if default is ... else _value(declared, default)
+
+
+def model_name(model_type: type) -> str:
+    """PoissonAr1 is `poisson_ar1`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", model_type.__name__).lower()
+
+
+def series_model(name: str, model_type: Any, file: ModelFile | None = None) -> ModelEntry:
+    """Raises ValueError or TypeError if the class is not a model."""
+    for method in _REQUIRED_METHODS:
+        if not hasattr(model_type, method):
+            raise TypeError(f"{model_type.__name__} needs a method {method}")
+    fields: dict[str, Any] = {}
+    columns: dict[str, Any] = {}
+    for parameter, declared in declarations(model_type).items():
+        known = isinstance(declared, Array) and declared.known
+        if (
+            parameter == "name"
+            or hasattr(Settings, parameter)
+            or (known and parameter in RealSeries.model_fields)
+        ):
+            raise ValueError(f"a study cannot hold a parameter called {parameter}: rename it")
+        if known:
+            columns[parameter] = Names | None, Field(None, description="The columns that hold it.")
+        if not (known and isinstance(declared, Array) and len(declared.shape) > 1):
+            try:
+                fields[parameter] = _field(declared, model_type._field_defaults.get(parameter, ...))
+            except ValueError as error:
+                raise ValueError(f"the default of {parameter} {error}") from None
+    example = None
+    with suppress(TypeError, BadParameter):  # it has a parameter without a default
+        example = checked(model_type())
+    return ModelEntry(
+        name,
+        " ".join((inspect.getdoc(model_type) or "").partition("\n\n")[0].split()),
+        create_model(model_type.__name__, __base__=Settings, **fields),
+        SimulatedSeries,
+        create_model("RealSeries", __base__=RealSeries, **columns),
+        partial(SeriesProblem, model_type),
+        SeriesProblem,
+        file,
+        example,
+    )

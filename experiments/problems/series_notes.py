@@ -1,0 +1,41 @@
+"""Words on real observations that can be read, but are unlikely to be what the user meant."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from experiments.reading.footer import ends_in_its_sum
+from smc_core.arrays import Floats, Integers
+from smc_core.models.guesses import step_variance
+
+_MISSING_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, 999, 9999, 99999)
+
+
+def value_notes(name: str, values: Floats, rows: Integers) -> Iterator[str]:
+    if ends_in_its_sum(values):
+        yield f"In row {rows[-1]}, {name} is the sum of the rows above. Is it a total?"
+    others = values[~np.isin(values, _MISSING_CODES) & ~np.isnan(values)]
+    for code in _MISSING_CODES if others.size > 1 else ():
+        gap = max(others.min() - code, code - others.max())
+        if gap > np.ptp(others) / 2 and (found := values == code).any():
+            yield (
+                f"In row {rows[found.argmax()]}, {name} is {code}, far from its other values. If "
+                f"that stands for a missing one, say `missing_code: {code}`."
+            )
+
+
+def start_notes(model: Any, y: Floats) -> Iterator[str]:
+    """A level that must start far from the data inflates the variances, in silence."""
+    if not hasattr(model, "first_level"):
+        return
+    seen, (mean, variance) = y[~np.isnan(y[:, 0]), 0], model.first_level()
+    with np.errstate(over="ignore"):
+        spread = math.sqrt(variance + step_variance(seen))
+    if seen.size and abs(seen[0] - mean) > 6 * spread:
+        yield (
+            f"The series starts at {seen[0]:g}, but the first state has mean "
+            f"{mean:g} and variance {variance:g}. Set `initial_mean` "
+            "and `initial_variance` to suit it; `kalman` also takes the variance `diffuse`."
+        )

@@ -1,0 +1,253 @@
+"""The entry of the dynamic survival model, on real rows or on simulated cohorts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from experiments.problems.entries import ModelEntry, Problem, RealData, Setup, SimulatedData
+from experiments.reading.datasets import Dataset
+from experiments.spec.settings import (
+    Count,
+    Flag,
+    Name,
+    Names,
+    Number,
+    Positive,
+    Settings,
+    Share,
+    Whole,
+)
+from smc_core import DynamicSurvival, RiskSets, risk_sets, simulate_cohort
+from smc_core.arrays import Floats
+from smc_core.inputs import BadSetting
+from smc_core.survival.cohorts import ROLES, covariate_names
+from smc_core.survival.columns import INTERCEPT
+from smc_core.survival.em import check_free, require_estimable
+from smc_core.survival.exact import exact_log_likelihood
+from smc_core.survival.model import ESTIMABLE, Parameters, entries, read_parameters
+from smc_core.survival.observations import Observations
+from smc_core.survival.risk_sets import MOST_PERIODS, Family
+from smc_core.survival.static import with_static_fit
+from smclab.errors import InputError, unknown
+
+
+class SurvivalValues(Settings):
+    family: Family = "logit"
+    dynamic: Annotated[Names, Field(min_length=1, max_length=50)] | None = None
+    """Columns, or `intercept`. By default the intercept, and see data.covariates."""
+    fixed: Annotated[Names, Field(max_length=500)] = Field(default_factory=list)
+    by: Positive = 1.0
+    """The length of a period."""
+    max_T: Number | None = None
+    """The end of the last period; by default the last stop."""
+    order: Annotated[Count, Field(le=2)] = 1
+    a_0: Any = None
+    """A number, a list, or a value for each effect by name. On real data, by default a GLM's."""
+    Q_0: Any = None
+    """By default 1, and `stationary` under a first-order F."""
+    Q: Any = 0.1
+    """A multiple of the identity, a diagonal, or a list of rows; like Q_0 and F."""
+    F: Any = None
+    """By default a random walk."""
+    fixed_effects: Any = None
+    """As a_0."""
+    noise_variance: Positive = 1.0
+    """Of the gaussian family."""
+
+    def model(self) -> DynamicSurvival:
+        return DynamicSurvival(
+            **{key.name: getattr(self, key.name) for key in fields(DynamicSurvival)}
+        )
+
+
+class SimulatedCohort(SimulatedData):
+    subjects: Count = 1000
+    periods: Annotated[Count, Field(le=MOST_PERIODS)] = 20
+    covariates: Annotated[Whole, Field(le=49)] = 0
+    """Where the model has no `dynamic`: x1, x2, ... up to this one are dynamic, unless fixed."""
+    late_entry: Share = 0.0
+    """The share of subjects who enter after the first period."""
+    censoring: Share = 0.0
+    """The chance of leaving at each period's end."""
+    time_varying: Flag = False
+    """Draw the covariates again in each period."""
+
+
+class RealCohort(RealData):
+    id: Name | None = "id"
+    """The subject's column. With null, each row is a subject."""
+    start: Name = "start"
+    stop: Name = "stop"
+    event: Name = "event"
+    offset: Name | None = None
+    log: Names = Field(default_factory=list)
+    standardise: Names = Field(default_factory=list)
+    categorical: Names = Field(default_factory=list)
+    """Columns of codes, to be turned into dummies as text is."""
+    drop_missing: Flag = False
+    """Leave out the rows that miss a covariate."""
+
+
+class Sample(NamedTuple):
+    data: RiskSets
+    states: Floats | None
+    exact: float | None  # the log-likelihood, in a study of filters
+
+
+@contextmanager
+def located(values: str = "model") -> Iterator[None]:
+    """Name the study's field for a setting that the core refuses."""
+    try:
+        yield
+    except BadSetting as error:
+        section = "data" if error.setting in RealCohort.model_fields else "method"
+        section = values if error.setting in SurvivalValues.model_fields else section
+        raise InputError(f"{section}.{error.setting}", error.cause) from None
+
+
+def _column(dataset: Dataset, name: str, field: str, *, as_text: bool) -> Any:
+    share = dataset.numeric_share(name, field)
+    # Mostly numbers is a slip of the pen, not a factor.
+    if share == 1 or (share >= 0.5 and not as_text):
+        return dataset.numbers(name, field)
+    return dataset.column(name, field).to_numpy()
+
+
+class SurvivalProblem(Problem):
+    located = staticmethod(located)
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._data = setup, None
+        assumed = setup.assumed
+        for name, given in setup.estimate.items():
+            if name not in ESTIMABLE:
+                raise InputError(f"estimate.{name}", unknown("free parameter", name, ESTIMABLE))
+            if given.bounds is not None:
+                raise InputError(
+                    f"estimate.{name}.bounds", "EM takes none; see G, J and K of pf_em"
+                )
+        with located():
+            self.free = check_free(setup.estimate, assumed.fixed)
+            if setup.dataset is None:
+                self._check_simulation()
+                self.dynamic, self.fixed = tuple(self._dynamic(assumed)), tuple(assumed.fixed)
+                self.periods = round(setup.data.periods * setup.simulated.by / assumed.by)
+                self.person_periods = setup.data.subjects * self.periods
+            else:
+                self._data = data = self._read(setup.dataset)
+                require_estimable(data, self.free)
+                self.dynamic, self.fixed, self.notes = data.dynamic, data.fixed, data.notes
+                self.periods, self.person_periods = len(data.edges) - 1, data.person_periods
+            self._parameters(assumed.model())
+        self.model = self._start()
+        try:
+            self.values = self._parameters(self.model)
+        except BadSetting as error:
+            raise InputError(f"estimate.{error.setting}.start", error.cause) from None
+        self._truths = self._true_entries()
+
+    def _parameters(self, model: DynamicSurvival) -> Parameters:
+        return read_parameters(model, self.dynamic, self.fixed, free_F="F" in self.free)
+
+    def _dynamic(self, values: SurvivalValues) -> list[str]:
+        numbered = [f"x{k + 1}" for k in range(getattr(self._setup.data, "covariates", 0))]
+        return values.dynamic or [INTERCEPT, *(x for x in numbered if x not in values.fixed)]
+
+    def _check_simulation(self) -> None:
+        setup = self._setup
+        if setup.assumed.max_T is not None:
+            raise InputError("model.max_T", "is for real data: a simulation has data.periods")
+        if setup.data.covariates and setup.simulated.dynamic:
+            raise InputError("data.covariates", "has no effect, since the model lists `dynamic`")
+        for section, values in (("model", setup.truth), ("data.parameters", setup.simulated)):
+            with located(section):
+                read_parameters(values.model(), self._dynamic(values), values.fixed)
+                drawn = covariate_names(self._dynamic(values), values.fixed)
+        for name in covariate_names(self._dynamic(setup.assumed), setup.assumed.fixed):
+            if name not in drawn:
+                raise InputError("model", unknown("simulated covariate", name, drawn))
+        shared = set(self._dynamic(setup.assumed)) & set(setup.assumed.fixed)
+        if shared and {"a_0", "fixed_effects"} <= set(self.free):
+            raise InputError("model.fixed", f"{min(shared)} is dynamic too, so a_0 cannot be free")
+
+    def _binned(self, table: Any, **options: Any) -> RiskSets:
+        values = self._setup.assumed
+        binning = {key: getattr(values, key) for key in ("family", "fixed", "by")}
+        return risk_sets(table, dynamic=self._dynamic(values), **binning, **options)
+
+    def _read(self, dataset: Dataset) -> RiskSets:
+        values, data = self._setup.assumed, self._setup.data
+        named = dict.fromkeys(self._dynamic(values), "model.dynamic")
+        named |= dict.fromkeys(values.fixed, "model.fixed")
+        named.pop(INTERCEPT, None)
+        named |= {getattr(data, role): f"data.{role}" for role in (*ROLES, "offset")}
+        table = {
+            name: _column(dataset, name, field, as_text=name in data.categorical)
+            for name, field in named.items()
+            if name not in (None, data.id)
+        }
+        if data.id:  # as text: a long id has more digits than a float
+            table[data.id] = dataset.column(data.id, "data.id").to_numpy()
+        options = data.model_dump(exclude={"dataset"})
+        return self._binned(table, max_T=values.max_T, row_numbers=dataset.rows, **options)
+
+    def _start(self) -> DynamicSurvival:
+        model: DynamicSurvival = self._setup.assumed.model()
+        starts: dict[str, Any] = {}
+        if self._data is None:
+            # Known values are the truth, and free ones never start from it.
+            starts = {
+                name: 0.0 for name in ("a_0", "fixed_effects") if getattr(model, name) is None
+            }
+            starts |= {name: getattr(DynamicSurvival, name) for name in self.free}
+        given = self._setup.estimate.items()
+        return replace(
+            model, **starts | {name: f.start for name, f in given if f.start is not None}
+        )
+
+    def _true_entries(self) -> dict[str, float | None]:
+        truth, known = self._setup.truth, {}
+        if self._data is None:
+            names = self._dynamic(truth), truth.fixed
+            known = entries(read_parameters(truth.model(), *names), self.free, *names)
+        return {
+            name: known.get(name)
+            for name in entries(self.values, self.free, self.dynamic, self.fixed)
+        }
+
+    def truths(self) -> dict[str, float | None]:
+        return self._truths
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        data, states, exact = self._data, None, None
+        if data is None:
+            values, sizes = self._setup.simulated, self._setup.data
+            table, states = simulate_cohort(
+                values.model(),
+                rng=rng,
+                dynamic=self._dynamic(values),
+                **values.model_dump(include={"family", "fixed", "by"}),
+                **sizes.model_dump(exclude={"parameters", "fixed", "covariates"}),
+            )
+            data = self._binned(table, max_T=sizes.periods * values.by)
+            if (tuple(self._dynamic(values)), values.by) != (data.dynamic, self._setup.assumed.by):
+                states = None
+        if not self.free:
+            at = with_static_fit(self.values, self.model, data)
+            exact = exact_log_likelihood(Observations.of(data, self.model.noise_variance), at)
+        return Sample(data, states, exact)
+
+
+DYNAMIC_SURVIVAL = ModelEntry(
+    "dynamic_survival",
+    "A hazard model for start-stop data, whose coefficients move from period to period.",
+    SurvivalValues,
+    SimulatedCohort,
+    RealCohort,
+    SurvivalProblem,
+    SurvivalProblem,
+)

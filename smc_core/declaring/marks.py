@@ -1,0 +1,86 @@
+"""The decorators. They only mark a function, which stays what it was."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar, overload
+
+from smc_core.declaring.costs import Cost
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Kind = Literal["method", "generator", "quantity"]
+Likelihood = Literal["exact", "unbiased"]
+
+_ATTRIBUTE = "__smclab__"
+
+
+@dataclass
+class Mark:
+    kind: Kind
+    name: str
+    needs: tuple[Any, ...] = ()
+    cost: Callable[..., Cost] | None = None
+    likelihood: Likelihood | None = None
+    smoother: bool = False
+    maximiser: Callable[..., Any] | None = None
+
+
+def mark_of(value: Any) -> Mark | None:
+    try:
+        mark = vars(value).get(_ATTRIBUTE)
+    except TypeError:
+        return None
+    return mark if isinstance(mark, Mark) else None
+
+
+def _marking(kind: Kind, function: Any, name: str | None, **options: Any) -> Any:
+    def mark(function: Any) -> Any:
+        if not callable(function) or isinstance(function, type):
+            raise TypeError(f"@smclab.{kind} stands above a function, and takes options by name")
+        called = name or getattr(function, "__name__", "")
+        if not (isinstance(called, str) and called.isidentifier()):
+            raise TypeError(f"@smclab.{kind} needs a `name=` of letters, digits and underscores")
+        setattr(function, _ATTRIBUTE, Mark(kind, called, **options))
+        return function
+
+    return mark if function is None else mark(function)
+
+
+@overload
+def method(function: Function, /, **options: Any) -> Function: ...
+@overload
+def method(**options: Any) -> Callable[[Function], Function]: ...
+def method(
+    function: Any = None,
+    /,
+    *,
+    name: str | None = None,
+    needs: Any = (),
+    cost: Callable[..., Cost] | None = None,
+    likelihood: Likelihood | None = None,
+    smoother: bool = False,
+    **unknown: Any,
+) -> Any:
+    """Let a study run this function. It takes what it names, of y, data, model, free and rng.
+
+    Its keyword-only arguments are its settings. `needs` says which models it serves: their names,
+    methods that they must have, or tests of a model. `cost` gives its rough seconds and bytes. Of
+    a filter, `likelihood` says whether `pmmh` may use it, and `smoother` that its states are
+    smoothed.
+    """
+    if unknown:
+        raise TypeError(f"@smclab.method has no option {min(unknown)}")
+    if likelihood not in (None, "exact", "unbiased"):
+        raise TypeError(f"likelihood must be 'exact' or 'unbiased', not {likelihood!r}")
+    needs = tuple(needs) if isinstance(needs, list | tuple | set) else (needs,) if needs else ()
+    options = {"needs": needs, "cost": cost, "likelihood": likelihood, "smoother": smoother}
+    return _marking("method", function, name, **options)
+
+
+def maximises(filter: Callable[..., Any], **options: Any) -> Callable[[Function], Function]:
+    """Mark the function that fits by this filter, in place of the usual search."""
+
+    def mark(function: Function) -> Function:
+        vars(filter)[_ATTRIBUTE].maximiser = function
+        return method(function, **options)
+
+    return mark

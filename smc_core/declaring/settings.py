@@ -1,0 +1,18 @@
+"""The types of settings. A Domain gives a setting's limits, and a string its help text."""
+
+from typing import Annotated
+
+from smc_core.inputs import LARGEST_COUNT
+from smc_core.models.parameters import POSITIVE, SHARE, whole
+
+# It marks an option that only asks for more of the result. A study chooses these by itself.
+OUTPUT = object()
+
+Keeps = Annotated[bool, OUTPUT]
+Paths = Annotated[int, OUTPUT]
+Count = Annotated[int, whole(1, LARGEST_COUNT)]
+Positive = Annotated[float, POSITIVE]
+Smooth = Annotated[bool, "Give the smoother's states in place of the filter's."]
+Threshold = Annotated[
+    float, SHARE, "Resample when the effective sample size is under this share of the particles."
+]

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+from smc_core import kalman_smoother
+from smclab.errors import InputError
+from tests.support import planned
+
+TRIVARIATE = {"name": "multivariate_local_level", "state_variances": [4.2, 2.8, 0.9]}
+FILE = {"d": b"y,x,gaps\n0,0.5,1\n1,0.1,\n2,0.7,3\n"}
+
+
+def job(model, method="sir", **study):
+    method = {"name": method} if isinstance(method, str) else method
+    model = {"name": model} if isinstance(model, str) else model
+    return planned({"model": model, "methods": [method], **study}, FILE)[1][0]
+
+
+def test_a_vector_is_free_whole_or_by_entry():
+    estimate = {"state_variances": {"start": [1, 2, 3]}, "state_variances.2": {"bounds": [5, 9]}}
+    fitting = job(TRIVARIATE, "kalman", estimate=estimate)
+    quantities = fitting.fit(1).outcome.quantities
+    assert [quantities[f"state_variances.{k}"].truth for k in (1, 2, 3)] == [4.2, 2.8, 0.9]
+    assert quantities["state_variances.2"][:2] == (5, None)
+    assert quantities["state_variances.1"].se > 0
+
+
+def test_a_smoother_is_judged_by_the_exact_smoother_and_keeps_its_first_states():
+    smoothing = job(TRIVARIATE, "ffbs", data={"T": 10, "missing": 0.3})
+    series, first = smoothing.sample(1), smoothing.fit(1).outcome
+    curves = {curve.name: np.array(curve.values) for curve in first.curves}
+    exact = kalman_smoother(series.model, series.y).means
+    found = np.array([curves[f"smoothed.state.{k}"] for k in (1, 2, 3)]).T
+    assert (curves["exact.state.2"] == exact[:, 1]).all()
+    assert first.quantities["state_error"].estimate == pytest.approx(
+        np.sqrt(((found - exact) ** 2).mean())
+    )
+    assert 0 < np.isnan(series.y).mean() < 0.6
+    assert smoothing.fit(2).outcome.curves == ()
+
+
+def test_the_kept_states_are_those_of_the_timed_run():
+    outcome = job("ar1", "apf", data={"T": 10}).fit(1).outcome
+    curves = {curve.name: np.array(curve.values) for curve in outcome.curves}
+    error = np.sqrt(((curves["filtered.state"] - curves["true.state"]) ** 2).mean())
+    assert outcome.quantities["state_rmse"].estimate == pytest.approx(error)
+    assert curves["ancestors"][-1] == 1000
+
+
+def real(**data):
+    return {"data": {"dataset": "d", "y": "y", **data}}
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "study", "fault"),
+    [
+        (TRIVARIATE, "csir", {}, r"methods\[0\]: csir .* needs a scalar state"),
+        ("binary_ar1", "kalman", {}, "is not linear and Gaussian, as kalman needs"),
+        ("ar1", "ffbs", {"estimate": {"phi": {}}}, "a smoother estimates no parameters"),
+        ("binary_ar1", "sir", real(), "data.y: row 4: y is 2, but must be 0 or 1"),
+        (
+            "linear_gaussian",
+            "sir",
+            real(covariates="gaps"),
+            "data.covariates: row 3: gaps is missing",
+        ),
+        (
+            {"name": "linear_gaussian", "effects": [1, 2]},
+            "sir",
+            real(),
+            "data.covariates: must name 2",
+        ),
+        (
+            {"name": "linear_gaussian", "state_covariance": 0},
+            "is_pf",
+            {},
+            "state_covariance is singular",
+        ),
+        (
+            {"name": "linear_gaussian", "offset": [[1], [2]]},
+            "sir",
+            {},
+            "model.offset: must have a row",
+        ),
+        (TRIVARIATE | {"correlation": -0.7}, "sir", {}, "model.correlation: .* above -0.5"),
+        (
+            TRIVARIATE | {"state_variances": [1, "a"]},
+            "sir",
+            {},
+            "model.state_variances: .* not 'a'",
+        ),
+        (TRIVARIATE, "sir", {"estimate": {"state_variances.4": {}}}, "unknown parameter"),
+        (TRIVARIATE, "sir", {"estimate": {"state_variances": {"start": [1]}}}, "one for each"),
+        (TRIVARIATE, "sir", {"grid": {"state_variances.2": [1, 5]}}, "takes whole vectors"),
+        (TRIVARIATE, "sir", {"estimate": {"state_variances.0": {}}}, "count from 1"),
+        ({"name": "hierarchical_poisson", "slots": 2.5}, "sir", {}, "model.slots: must be a whole"),
+    ],
+)
+def test_a_fault_is_found_at_submission(model, method, study, fault):
+    with pytest.raises(InputError, match=fault):
+        job(model, method, **study)
