@@ -12,6 +12,11 @@ RUN python3 -m venv /opt/smclab \
     && uv pip install --no-cache --compile-bytecode --python /opt/smclab/bin/python \
        --constraint /src/constraints.txt --requirements /src/pyproject.toml
 
+# Those that your own methods import.
+ARG PACKAGES=
+RUN [ -z "$PACKAGES" ] || uv pip install --no-cache --compile-bytecode \
+    --python /opt/smclab/bin/python --constraint /src/constraints.txt $PACKAGES
+
 COPY . /src/
 # numba knows a source file by its time, whose fractions of a second an image may drop.
 RUN pip install --no-cache-dir --no-deps /src \

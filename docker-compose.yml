@@ -3,7 +3,8 @@
 
 x-database-url: &database-url postgresql://smclab:${SMCLAB_DATABASE_PASSWORD:-smclab}@postgres/smclab
 
-# A folder of your own models. The head hands their files to the workers.
+# Folders of your own code. It reaches the workers through the ledger.
+x-load: &load ${SMCLAB_LOAD:-no-models}:/load:ro
 x-models: &models ${SMCLAB_MODELS:-no-models}:/models:ro
 
 # What one worker compiles, all have. The head fills it from the image before they start.
@@ -53,6 +54,7 @@ services:
       network: ${SMCLAB_BUILD_NETWORK:-default}
       args:
         BASE_IMAGE: ${SMCLAB_BASE_IMAGE:-python:3.11-slim-bookworm}
+        PACKAGES: ${SMCLAB_PACKAGES:-}
         WARM: ${SMCLAB_WARM:-local-level}
     command: [mlflow]
     environment:
@@ -74,8 +76,9 @@ services:
       SMCLAB_TOKEN: ${SMCLAB_TOKEN:-}
       SMCLAB_ALLOWED_HOSTS: api,${SMCLAB_ALLOWED_HOSTS:-}
       SMCLAB_MLFLOW_URL: http://127.0.0.1:${SMCLAB_MLFLOW_PORT:-5000}
+      SMCLAB_LOAD: /load
       SMCLAB_MODELS: /models
-    volumes: [*models]
+    volumes: [*load, *models]
     networks: [internal, published]
     ports: ["${SMCLAB_HOST:-127.0.0.1}:${SMCLAB_PORT:-8000}:8000"]
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, api]}
@@ -91,8 +94,9 @@ services:
     environment:
       <<: *environment
       SMCLAB_RAY_PORT: "6379"
+      SMCLAB_LOAD: /load
       SMCLAB_MODELS: /models
-    volumes: ["ray-token:/var/lib/ray-token", *models, *kernels]
+    volumes: ["ray-token:/var/lib/ray-token", *load, *models, *kernels]
     shm_size: 1gb
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, runner]}
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.race import Case, lead, particles_peer, race, warm
 from benchmarks.timing import best_of, pin_to_one_core, print_columns, print_table
-from experiments.loading.own_models import model_classes
-from experiments.problems.entries import ModelFile
+from experiments.loading.modules import run_source
+from experiments.loading.sources import Source
 from smc_core import MultivariateLocalLevel, StochasticVolatility, pmmh, priors, simulate, sir
 
 VOLATILITY = StochasticVolatility(0.975, 0.165, 0.636)
@@ -21,10 +21,10 @@ def case_of(model: tuple, T: int, particles: int) -> Case:
 
 
 def from_a_file(model: tuple) -> tuple:
-    """The same model, loaded as `--models` would load its source."""
+    """The same model, loaded as `--load` would load its source."""
     text = inspect.getsource(inspect.getmodule(model))
-    classes = model_classes(ModelFile("copy.py", text, hashlib.sha256(text.encode()).hexdigest()))
-    return next(k for k in classes.values() if k.__name__ == type(model).__name__)(*model)
+    source = Source("own.py", hashlib.sha256(text.encode()).hexdigest(), {"own.py": text})
+    return run_source(source)[type(model).__name__](*model)
 
 
 def filters(title: str, model: tuple, T: int) -> None:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from service.config import Config, StartupError
+from smclab.errors import InputError
 
 if TYPE_CHECKING:
     from service.ledger.database import Database
@@ -35,16 +36,6 @@ def _ledger(config: Config) -> "Database":
     return database
 
 
-def _load_models(config: Config) -> None:
-    from experiments.loading.own_models import load_models
-    from smclab.errors import InputError
-
-    try:
-        load_models(config.models)
-    except InputError as error:
-        raise StartupError(str(error)) from None
-
-
 def _serve(app: Any, host: str, port: int, listener: int | None) -> None:
     import uvicorn
 
@@ -56,7 +47,6 @@ def _api(config: Config, listener: int | None) -> None:
     from service.api.app import create_app
 
     config.require_token_if_exposed()
-    _load_models(config)
     _serve(create_app(config, _ledger(config)), config.host, config.port, listener)
 
 
@@ -74,7 +64,6 @@ def _runner(config: Config, listener: int | None) -> None:
     database = _ledger(config)
     role = Role(database, "runner")
     role.assume()
-    _load_models(config)
     if config.ray_address:
         startup.connect(config.scratch, config.ray_address)
     elif config.ray_port:
@@ -83,7 +72,7 @@ def _runner(config: Config, listener: int | None) -> None:
         startup.start_embedded(config.scratch, config.cpus)
     from service.runner import Runner
 
-    Runner(database, role).run()
+    Runner(database, role, config.places).run()
 
 
 def _publisher(config: Config, listener: int | None) -> None:
@@ -133,7 +122,7 @@ def main() -> None:
     try:
         _ROLES[arguments.role](Config.from_environment(), arguments.listener)
     except Exception as error:
-        logging.error("%s", error, exc_info=not isinstance(error, StartupError))
+        logging.error("%s", error, exc_info=not isinstance(error, StartupError | InputError))
         os._exit(1)  # Ray's exit handlers wait for a head that may be gone
 
 

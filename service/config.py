@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from smclab.addresses import http_url, is_loopback
-
-DEFAULT_HOME = Path("~/.smclab")
+from smclab.home import DEFAULT_HOME
 
 
 class StartupError(Exception):
@@ -23,7 +22,8 @@ class Config:
     port: int = 8000
     mlflow_port: int = 5000
     cpus: int | None = None
-    models: str = ""  # the user's own files or folders, parted as in PATH
+    load: str = ""  # the user's own files, folders and modules, parted as in PATH
+    models: str = ""  # more of them
     token: str = ""
     allowed_hosts: str = ""
     database_url: str = ""
@@ -62,6 +62,10 @@ class Config:
             )
         if not self.token.isascii() or self.token != "".join(self.token.split()):
             raise StartupError("the token must be ASCII, without spaces")
+
+    @property
+    def places(self) -> list[str]:
+        return list(filter(None, f"{self.models}{os.pathsep}{self.load}".split(os.pathsep)))
 
     @property
     def ledger_url(self) -> str:

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 from experiments.results.comparisons import compare, pairs
 from service import results
-from service.ledger import fits, progress
+from service.ledger import fits, progress, sources
 from service.ledger.cells import read_cells
 from service.ledger.database import Database
-from service.pages.report import Subject, report_files
+from service.pages.report import EXCERPT, Subject, report_files
 
 # Whoever asks while a report is being drawn waits for it, and does not draw it again.
 _TURN = threading.Lock()
@@ -32,6 +32,7 @@ def _files(database: Database, study: str, reference: str, stage: object) -> dic
         now.fits_done,
         row.created_at,
         fits.commonest_failures(database, study) if now.fits_failed else [],
+        sources.texts(database, study),
     )
     compared = compare(pairs(cells, reference))
     return report_files(
@@ -49,5 +50,6 @@ def files(database: Database, study: str, reference: str = "") -> dict[str, byte
 def zipped(files: Mapping[str, bytes]) -> bytes:
     with zipfile.ZipFile(sink := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
-            archive.writestr(name, content)
+            if name != EXCERPT:
+                archive.writestr(name, content)
     return sink.getvalue()

@@ -3,18 +3,21 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
 from experiments.fitting.outcome import Fit
+from experiments.loading.sources import read_sources
 from service.ledger import datasets, fits, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database, cause
+from service.ledger.errors import NotFound
 from service.ledger.roles import Role
 from service.ledger.schema import cells
-from workers.dispatch import Cluster, Finished, Lost
+from workers.dispatch import Cluster, Ending, Finished, Refused
 from workers.schedule import Backlog, Schedule
 
 log = logging.getLogger(__name__)
@@ -26,8 +29,9 @@ _REFRESH_SECONDS = 0.5
 class Runner:
     """It keeps nothing that the ledger cannot give back, so it may be killed at any moment."""
 
-    def __init__(self, database: Database, role: Role) -> None:
-        self._database, self._role = database, role
+    def __init__(self, database: Database, role: Role, places: Sequence[str] = ()) -> None:
+        self._database, self._role, self._places = database, role, places
+        self._refused: dict[str, str] = {}
         self._cluster = Cluster(partial(datasets.parsed, database))
         self._schedule = Schedule()
         self._revisions: dict[str, int] = {}
@@ -59,6 +63,11 @@ class Runner:
             if fits.record(self._database, study, self._unsaved[study]):
                 log.info("study %s: finished", study)
             del self._unsaved[study]
+        for study, reason in list(self._refused.items()):
+            log.error("study %s: %s", study, reason)
+            with suppress(NotFound):
+                studies.cancel(self._database, study, reason, studies.State.FAILED)
+            del self._refused[study]
 
     def _follow_ledger(self) -> None:
         active = studies.active(self._database)
@@ -74,10 +83,13 @@ class Runner:
         self._polled = time.monotonic()
 
     def _load(self, study: str, revision: int) -> None:
-        if not studies.begin(self._database, study):
+        used = studies.begin(self._database, study, partial(read_sources, self._places))
+        if used is None:
             return
         backlogs = [
-            Backlog(row.id, row.cell, fits.missing(self._database, row), row.done, row.seconds)
+            Backlog(
+                row.id, row.cell, fits.missing(self._database, row), row.done, row.seconds, used
+            )
             for row in read_cells(self._database, study, cells.c.done < cells.c.replicates)
         ]
         self._schedule.load(study, backlogs)
@@ -93,11 +105,14 @@ class Runner:
                 self._schedule.finish(batch, [])
                 raise
 
-    def _take(self, endings: Iterable[Finished | Lost]) -> None:
+    def _take(self, endings: Iterable[Ending]) -> None:
         for ending in endings:
             batch = ending.batch
             if isinstance(ending, Finished):
                 made = ending.fits
+                self._schedule.finish(batch, made)
+            elif isinstance(ending, Refused):
+                made, self._refused[batch.study] = [], ending.reason
                 self._schedule.finish(batch, made)
             else:
                 made = self._schedule.lose(batch, ending.reason, ending.blame)
@@ -118,7 +133,7 @@ class Runner:
                 {"name": node.name, "cpus": node.cpus, "refused": node.refusal or None}
                 for node in self._cluster.nodes.values()
             ],
-            "compiling": sorted(self._cluster.compiling()),
+            "notices": self._cluster.notices(),
             "seconds_left": self._schedule.seconds_left(cpus) if cpus else {},
         }
         self._refreshed = time.monotonic()

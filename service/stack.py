@@ -1,6 +1,5 @@
 """The embedded service: all its processes on one machine, around one home folder."""
 
-import json
 import os
 import shutil
 import socket
@@ -17,9 +16,9 @@ from filelock import FileLock, Timeout
 from service.children import Child
 from service.config import Config, StartupError
 from smclab.addresses import http_url
+from smclab.home import ADDRESS_FILE, LOCK_FILE, LOG_FILE, lasting_service, write_private
 
 ALL_ROLES = ("api", "runner", "mlflow", "publisher")
-_LOCK_FILE, _ADDRESS_FILE, _LOG_FILE = "smclab.lock", "service.json", "smclab.log"
 _GIVE_UP_AFTER = 3
 
 
@@ -36,42 +35,31 @@ class Stack:
         """Raise StartupError if a process fails each time that it starts."""
         for child in self.children:
             if child.failures >= _GIVE_UP_AFTER:
-                log = self.config.home / _LOG_FILE
+                log = self.config.home / LOG_FILE
                 raise StartupError(f"the {child.role} fails each time that it starts: see {log}")
-
-
-def lasting_service(home: Path) -> str | None:
-    """The URL of the `smclab serve` that holds this home, if one does."""
-    try:
-        with FileLock(home / _LOCK_FILE, blocking=False) if home.is_dir() else ExitStack():
-            return None
-    except Timeout:
-        with suppress(OSError, ValueError):
-            return str(json.loads((home / _ADDRESS_FILE).read_text())["url"])
-    except OSError:
-        pass
-    return None
 
 
 @contextmanager
 def _held(home: Path) -> Iterator[None]:
     try:
         home.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(home / _LOCK_FILE).acquire(timeout=1)
+        lock = FileLock(home / LOCK_FILE).acquire(timeout=1)
     except Timeout:
-        url = lasting_service(home)
-        advice = f"it serves at {url}" if url else "wait for it, or share one `smclab serve`"
+        found = lasting_service(home)
+        advice = (
+            f"it serves at {found.url}" if found else "wait for it, or share one `smclab serve`"
+        )
         raise StartupError(
             f"another smclab is using {home}: {advice}, or take another --home"
         ) from None
     except OSError as error:
         raise StartupError(f"cannot use {home} as the home folder: {error.strerror}") from None
     with lock:
-        (home / _ADDRESS_FILE).unlink(missing_ok=True)
+        (home / ADDRESS_FILE).unlink(missing_ok=True)
         try:
             yield
         finally:
-            (home / _ADDRESS_FILE).unlink(missing_ok=True)
+            (home / ADDRESS_FILE).unlink(missing_ok=True)
 
 
 def _listen(host: str, port: int, option: str) -> socket.socket:
@@ -122,11 +110,12 @@ def _tended(children: Sequence[Child]) -> Iterator[None]:
 
 @contextmanager
 def running(
-    config: Config, roles: Sequence[str] = ALL_ROLES, *, lasting: bool = False
+    config: Config, roles: Sequence[str] = ALL_ROLES, *, lasting: bool = False, shared: bool = False
 ) -> Iterator[Stack]:
     """Start the roles, and stop them all on leaving. Port 0 is any free port.
 
-    A lasting service logs to the console, and other commands on its home use it.
+    A lasting service logs to the console, and other commands on its home use it. They also use a
+    shared one, whose token they find in the home.
     """
     from service.ledger.database import Database
     from workers.startup import ONE_THREAD
@@ -147,12 +136,13 @@ def running(
         database.migrate()
         database.engine.dispose()
         stack.callback(_tidy, config)
-        output = None if lasting else stack.enter_context((config.home / _LOG_FILE).open("wb"))
+        output = None if lasting else stack.enter_context((config.home / LOG_FILE).open("wb"))
         environment = {**os.environ, **ONE_THREAD, **config.environment()}
         children = [Child(role, environment, output, listeners.get(role)) for role in roles]
         stack.enter_context(_tended(children))
         started = Stack(config, children)
-        if lasting:
+        if lasting or shared:
             with suppress(OSError):
-                (config.home / _ADDRESS_FILE).write_text(json.dumps({"url": started.url}))
+                token = {"token": config.token} if shared else {}
+                write_private(config.home / ADDRESS_FILE, {"url": started.url} | token)
         yield started

@@ -15,7 +15,8 @@ import httpx
 
 from smclab.addresses import is_loopback
 from smclab.errors import InputError
-from smclab.files.studies import open_study, with_dataset
+from smclab.files.studies import READING, open_study, with_dataset
+from smclab.frames import with_frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,7 +31,11 @@ class ServiceError(Exception):
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.may_pass = status, status == 503
+
+    def _render_traceback_(self) -> list[str]:
+        """IPython shows this in place of a traceback."""
+        return [f"ServiceError: {self}"]
 
 
 def _plain(value: Any) -> Any:
@@ -38,6 +43,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, range):
         return list(value)
+    if isinstance(value, Path):
+        return str(value)
     raise TypeError(f"a study cannot hold a {type(value).__name__}")
 
 
@@ -61,6 +68,7 @@ class Client:
     ) -> None:
         self._url = url or os.environ.get("SMCLAB_SERVER") or "http://127.0.0.1:8000"
         self._patience = patience
+        self.code = ""  # the key of the code that was left in the service's home folder
         token = token or os.environ.get("SMCLAB_TOKEN")
         try:
             address = httpx.URL(self._url if "://" in self._url else f"http://{self._url}")
@@ -94,7 +102,9 @@ class Client:
                     raise ServiceError(str(detail), response.status_code)
                 yield response
         except httpx.TransportError as error:
-            raise ServiceError(f"no answer from {self._url}: {error}") from None
+            silence = ServiceError(f"no answer from {self._url}: {error}")
+            silence.may_pass = True
+            raise silence from None
 
     def _content(self, method: str, route: str, **options: Any) -> bytes:
         # Every request may be repeated: a submission carries its idempotency key.
@@ -104,7 +114,7 @@ class Client:
                 with self._response(method, route, **options) as response:
                     return response.read()
             except ServiceError as error:
-                if error.status not in (None, 503) or time.monotonic() >= deadline:
+                if not error.may_pass or time.monotonic() >= deadline:
                     raise
             time.sleep(0.5)
 
@@ -117,14 +127,22 @@ class Client:
         except json.JSONDecodeError:
             raise ServiceError(f"{self._url} answered, but not as smclab") from None
 
+    def _store(self, content: bytes, reading: dict[str, Any]) -> str:
+        try:
+            return str(self.upload(content, **reading)["id"])
+        except ServiceError as error:
+            field = "data." if str(error).partition(":")[0] in READING else ""
+            raise ServiceError(field + str(error), error.status) from None
+
+    def _query(self, **flags: bool) -> dict[str, Any]:
+        return {name: value for name, value in (flags | {"code": self.code}).items() if value}
+
     def _document(self, study: _Study) -> dict[str, Any]:
         try:
             document, folder = (
                 (dict(study), Path()) if isinstance(study, Mapping) else open_study(study)
             )
-            return with_dataset(
-                document, folder, lambda content, how: self.upload(content, **how)["id"]
-            )
+            return with_dataset(with_frame(document, self._store), folder, self._store)
         except InputError as error:
             raise ServiceError(str(error), 422) from None
 
@@ -141,12 +159,20 @@ class Client:
         return self._json("POST", "/datasets", content=content, params=_given(reading))
 
     def preview(self, study: _Study) -> dict[str, Any]:
-        return self._json("POST", "/studies/preview", self._document(study))
+        return self._json("POST", "/studies/preview", self._document(study), params=self._query())
 
-    def submit(self, study: _Study, *, idempotency_key: str | None = None) -> dict[str, Any]:
-        """Returns the study's status, with its `id`."""
+    def submit(
+        self, study: _Study, *, idempotency_key: str | None = None, go_on: bool = False
+    ) -> dict[str, Any]:
+        """Returns the study's status, with its `id`. `go_on` finds the same study unfinished."""
         headers = {"Idempotency-Key": quote(idempotency_key or uuid.uuid4().hex)}
-        return self._json("POST", "/studies", self._document(study), headers=headers)
+        return self._json(
+            "POST",
+            "/studies",
+            self._document(study),
+            headers=headers,
+            params=self._query(go_on=go_on),
+        )
 
     def studies(self, *, limit: int = 100, offset: int = 0) -> list[dict[str, Any]]:
         return list(
@@ -172,11 +198,11 @@ class Client:
                 raise TimeoutError(f"study {study} is not done after {timeout:g} s: {progress}")
             time.sleep(min(0.05 + waited / 100, 1.0))
 
-    def cancel(self, study: str) -> dict[str, Any]:
-        return self._json("POST", _route(study, "cancel"))
+    def cancel(self, study: str, *, interrupted: bool = False) -> dict[str, Any]:
+        return self._json("POST", _route(study, "cancel"), params={"interrupted": interrupted})
 
     def resume(self, study: str, *, force: bool = False) -> dict[str, Any]:
-        return self._json("POST", _route(study, "resume"), params={"force": force})
+        return self._json("POST", _route(study, "resume"), params=self._query(force=force))
 
     def extend(
         self,
@@ -188,7 +214,7 @@ class Client:
     ) -> dict[str, Any]:
         """`replicates` is the new total or a new rule, and `grid` holds further values."""
         body = {"replicates": replicates, "grid": dict(grid or {})}
-        return self._json("POST", _route(study, "extend"), body, params={"force": force})
+        return self._json("POST", _route(study, "extend"), body, params=self._query(force=force))
 
     def delete(self, study: str) -> None:
         self._content("DELETE", _route(study))
@@ -221,6 +247,14 @@ class Client:
     def fits(self, study: str) -> "DataFrame":
         """Each fit's seed, node and versions."""
         return self._table(study, "fits")
+
+    def source(self, study: str) -> dict[str, str]:
+        """The text of each of the user's own files that the study has run."""
+        return self._json("GET", _route(study, "source"))
+
+    def excerpt(self, study: str) -> str:
+        """The report's tables and figures, as HTML for a notebook."""
+        return self._content("GET", _route(study, "report"), params={"format": "excerpt"}).decode()
 
     def download(self, study: str, table: str, path: str | Path) -> None:
         """Write a table, or the `report`, in the format of the path's suffix, once it is whole."""

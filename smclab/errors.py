@@ -61,3 +61,9 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     else:
         advice = "there are none here"
     return f"unknown {kind} {shown(name)}; {advice}"
+
+
+def not_loaded(kind: str, name: str, known: Iterable[str]) -> str:
+    """As `unknown`, for what a user may declare."""
+    text = unknown(kind, name, known)
+    return text if text[-1] == "?" else f"{text}. Your own must be marked, and loaded with --load."

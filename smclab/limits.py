@@ -10,5 +10,7 @@ VALUES = 100_000  # in a study file, with YAML's aliases written out
 CELLS = 10_000
 FITS = 20_000_000
 CURVE_POINTS = 10_000
+QUANTITIES = 10_000  # of one fit of a user's method
+FIT_POINTS = 1_000_000  # in its curves
 FIT_MEMORY = 4_000_000_000
 WAITING_STUDIES = 1_000

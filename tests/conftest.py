@@ -1,19 +1,8 @@
 import pytest
 from hypothesis import settings
 
-from experiments.catalogue import MODELS
-from experiments.loading.own_models import load_models
-
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
-
-
-@pytest.fixture
-def own_models():
-    """Loads files of models, which are gone after the test."""
-    yield load_models
-    for name in [name for name, entry in MODELS.items() if entry.file]:
-        del MODELS[name]
 
 
 @pytest.hookimpl(tryfirst=True)

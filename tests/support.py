@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.catalogue import BUILT_IN
 from experiments.fitting.job import Job
+from experiments.loading.sources import read_sources
 from experiments.planning.local import plan_file
 from experiments.planning.plan import plan_study
 from experiments.reading.datasets import read_csv
@@ -55,14 +57,15 @@ def small_study(**changes):
     } | changes
 
 
-def planned(study, files=None):
+def planned(study, files=None, load=()):
     """The plan and a job for each cell, of a document or of a ready study's name."""
+    catalogue = BUILT_IN.with_sources(read_sources(map(str, load)))
     if isinstance(study, str):
-        plan, datasets = plan_file(study)
+        plan, datasets = plan_file(study, catalogue)
     else:
         datasets = {name: read_csv(content)[0] for name, content in (files or {}).items()}.get
-        plan = plan_study(study, datasets)
-    return plan, [Job(cell.definition, datasets) for cell in plan.cells]
+        plan = plan_study(study, datasets, catalogue)
+    return plan, [Job(cell.definition, datasets, None, catalogue) for cell in plan.cells]
 
 
 def until(condition, seconds=240):

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from experiments.catalogue import METHODS, MODELS
+from experiments.catalogue import BUILT_IN
 from smclab.files.documents import read_document
 from smclab.files.studies import ready_studies
 from tests.support import ROOT, planned, shared_table
@@ -60,7 +60,7 @@ def test_the_worked_example_is_the_file_that_the_tests_run(language, suffix):
 
 def test_the_catalogue_page_is_whole():
     named = set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / "catalogue.md").read_text()))
-    assert {*MODELS, *METHODS, *ready_studies()} <= named
+    assert {*BUILT_IN.models, *BUILT_IN.methods, *ready_studies()} <= named
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -18,9 +18,8 @@ from ray.exceptions import (
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from experiments.fitting.outcome import Fit
-from experiments.loading.own_models import file_of
 from workers.schedule import NODE_LOST, WORKER_LOST, Batch
-from workers.task import Compiling, run_batch
+from workers.task import COMPILING, Notice, Refusal, run_batch
 from workers.versions import differences, origin
 
 log = logging.getLogger(__name__)
@@ -40,6 +39,16 @@ class Lost(NamedTuple):
     blame: int
 
 
+class Refused(NamedTuple):
+    """A node cannot load the study's code, which is no fault of any fit."""
+
+    batch: Batch
+    reason: str
+
+
+Ending = Finished | Lost | Refused
+
+
 @dataclass
 class Node:
     id: str
@@ -52,7 +61,7 @@ class Node:
     in_doubt: bool = True
     refusal: str = ""
     tasks: dict[Any, Batch] = field(default_factory=dict)
-    compiling: dict[Any, bool] = field(default_factory=dict)  # each task's last word
+    notices: dict[Any, str] = field(default_factory=dict)  # each task's last word
 
     def reserved(self, batch: Batch) -> int:
         return min(batch.backlog.cell.threads, self.cpus)
@@ -95,17 +104,22 @@ def _blame(error: RayError) -> int:
 class Cluster:
     def __init__(self, dataset: Callable[[str], bytes]) -> None:
         self._read_dataset = dataset
-        self._datasets: dict[str, Any] = {}
+        self._objects: dict[Any, Any] = {}
         self.nodes: dict[str, Node] = {}
 
     @property
     def cpus(self) -> int:
         return sum(node.cpus for node in self.nodes.values() if node.accepted)
 
-    def compiling(self) -> set[str]:
-        """The studies with a batch on a node that compiles: its workers wait for each other."""
-        busy = (node for node in self.nodes.values() if any(map(node.compiling.get, node.tasks)))
-        return {batch.study for node in busy for batch in node.tasks.values()}
+    def notices(self) -> dict[str, str]:
+        """What holds each study up. The workers of a node that compiles wait for each other."""
+        found = {}
+        for node in self.nodes.values():
+            compiling = COMPILING in map(node.notices.get, node.tasks)
+            for task, batch in node.tasks.items():
+                if text := node.notices.get(task) or COMPILING * compiling:
+                    found[batch.study] = text
+        return found
 
     def refresh(self) -> list[Lost]:
         """Look for nodes that came or went. Raises ConnectionError if the driver's own went."""
@@ -123,28 +137,30 @@ class Cluster:
             if key not in self.nodes and (cpus := int(found["Resources"].get("CPU", 0))):
                 self.nodes[key] = Node(key, found["NodeManagerHostname"], cpus)
         for node in self.nodes.values():
-            node.compiling = {task: True for task in node.tasks if node.compiling.get(task)}
+            node.notices = {task: text for task, text in node.notices.items() if task in node.tasks}
             if node.in_doubt and not node.probe:
                 node.probe = _probe.options(scheduling_strategy=node.placement).remote()
         if not any(node.tasks for node in self.nodes.values()):
-            self._datasets.clear()
+            self._objects.clear()
         return lost
 
     def free_node(self) -> Node | None:
         free = (node for node in self.nodes.values() if node.has_room)
         return min(free, key=lambda node: node.load, default=None)
 
-    def _shared(self, dataset: str) -> Any:
-        if dataset not in self._datasets:
-            self._datasets[dataset] = ray.put(np.frombuffer(self._read_dataset(dataset), np.uint8))
-        return self._datasets[dataset]
+    def _shared(self, key: Any, make: Callable[[], Any]) -> Any:
+        if key not in self._objects:
+            self._objects[key] = ray.put(make())
+        return self._objects[key]
 
     def submit(self, batch: Batch, node: Node) -> None:
-        cell = batch.backlog.cell
-        dataset = self._shared(cell.dataset) if cell.dataset else None
+        cell, used = batch.backlog.cell, tuple(batch.backlog.used)
+        dataset = (key := cell.dataset) and self._shared(
+            key, lambda: np.frombuffer(self._read_dataset(key), np.uint8)
+        )
+        code = used and self._shared(used, lambda: used)
         task = _run_batch.options(num_cpus=node.reserved(batch), scheduling_strategy=node.placement)
-        file = file_of(cell.definition["model"]["name"])
-        node.tasks[task.remote(cell.definition, dataset, file, batch.replicates)] = batch
+        node.tasks[task.remote(cell.definition, dataset, code, batch.replicates)] = batch
 
     def cancel(self, study: str) -> None:
         """Only killing its worker stops a kernel."""
@@ -153,7 +169,7 @@ class Cluster:
                 del node.tasks[task]
                 ray.cancel(task, force=True)
 
-    def collect(self, timeout: float) -> list[Finished | Lost]:
+    def collect(self, timeout: float) -> list[Ending]:
         """Wait for the first batch to end, and return all that have."""
         homes = {task: node for node in self.nodes.values() for task in node.tasks}
         homes |= {node.probe: node for node in self.nodes.values() if node.probe}
@@ -180,16 +196,18 @@ class Cluster:
             log.warning("node %s did not answer, and is asked again: %s", node.name, _cause(error))
 
     @staticmethod
-    def _ending(task: Any, node: Node) -> Finished | Lost | None:
+    def _ending(task: Any, node: Node) -> Ending | None:
         try:
             answer = ray.get(next(task), timeout=30)
         except RayError as error:
             node.in_doubt = True
             return Lost(node.tasks.pop(task), _cause(error), _blame(error))
-        if isinstance(answer, Compiling):
-            node.compiling[task] = answer.now
+        if isinstance(answer, Notice):
+            node.notices[task] = answer.text
             return None
         batch = node.tasks.pop(task)
+        if isinstance(answer, Refusal):
+            return Refused(batch, f"node {node.name} cannot run it: {answer.reason}")
         if answer.stuck:
             ray.cancel(task, force=True)
         # The code on a node's disk can change after its probe.

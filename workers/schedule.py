@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from experiments.catalogue import Used
 from experiments.fitting.job import failed_fit
 from experiments.fitting.outcome import Fit
 from experiments.planning.cell import Cell
@@ -24,6 +25,7 @@ class Backlog:
     pending: deque[range]
     done: int = 0
     seconds: float = 0.0
+    used: Sequence[Used] = ()  # the study's own code
 
     @property
     def cost(self) -> float:
@@ -129,6 +131,8 @@ class Schedule:
             if strikes[batch.backlog.id, replicates[0]] >= _PATIENCE:
                 self._give_back(batch, [], batch.seconds)
                 message = f"the fit was lost each time that it ran: {reason}"
+                if batch.backlog.used:
+                    message += ". Your code may crash Python, fill the memory or hang in a library"
                 return [failed_fit(batch.backlog.cell.stream, replicates[0], message)]
         half = len(replicates) // 2
         self._give_back(batch, [replicates[:half], replicates[half:]], batch.seconds)

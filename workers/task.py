@@ -1,31 +1,39 @@
 """What a Ray worker runs: a batch of replicates of one cell. It writes nowhere."""
 
+import faulthandler
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
+from experiments.catalogue import BUILT_IN, Used
 from experiments.fitting.compilation import is_compiling, working_seconds
 from experiments.fitting.job import Definition, Job, failed_fit
 from experiments.fitting.outcome import Fit
 from experiments.fitting.seeds import digest
-from experiments.loading.own_models import install
-from experiments.problems.entries import ModelFile
 from experiments.reading.datasets import Dataset
-from workers.versions import origin
+from smclab.errors import InputError
+from workers.versions import origin, source_versions
+
+COMPILING = "compiling kernels, once for each machine"
 
 # A batch that was sized too large hands back what it has.
 _LONGEST_SECONDS = 2.0
 _JOBS_KEPT = 3
-_NOTICE_SECONDS = 0.5
+_NOTICE_SECONDS, _SLOW_SECONDS, _GRACE_SECONDS = 0.5, 30, 10.0
 
 _jobs: dict[str, Job] = {}
-# Fits run beside the task's own thread, which is then free to say what holds them up.
+# Fits run beside the task's own thread, which is then free to say what holds them up, and to leave
+# behind one that cannot be interrupted.
 _fitter = ThreadPoolExecutor(1)
 
 
-class Compiling(NamedTuple):
-    now: bool  # whether it has begun, or is over
+class Notice(NamedTuple):
+    text: str  # what holds the batch up, or nothing once that is over
+
+
+class Refusal(NamedTuple):
+    reason: str  # why this node cannot run the study
 
 
 class Answer(NamedTuple):
@@ -33,55 +41,92 @@ class Answer(NamedTuple):
     stuck: bool  # whether a fit that passed its time limit still runs in this worker
 
 
-def _job(definition: Definition, dataset: Any) -> Job:
-    key = digest(definition)
+def _job(definition: Definition, dataset: Any, used: Sequence[Used]) -> Job:
+    key = digest(definition, [(source.digest, source.folder) for source, _ in used])
     if key not in _jobs:
-        _jobs[key] = Job(definition, lambda _: Dataset.from_parquet(dataset))
+        catalogue = BUILT_IN.with_used(used)
+        _jobs[key] = Job(definition, lambda _: Dataset.from_parquet(dataset), None, catalogue)
     if len(_jobs) > _JOBS_KEPT:
         del _jobs[next(iter(_jobs))]
     return _jobs[key]
 
 
-def _fit_in_time(job: Job, replicate: int, limit: float) -> tuple[Fit, bool]:
-    # A kernel cannot be interrupted, so it runs in a thread that can be left behind.
-    deadline, pool = working_seconds() + limit, ThreadPoolExecutor(1)
-    running = pool.submit(job.fit, replicate)
-    pool.shutdown(wait=False)
-    while not running.done() and (left := deadline - working_seconds()) > 0:
-        wait([running], min(max(left, 0.01), 60.0))
-    if running.done() and running.result().seconds <= limit:
-        return running.result(), False
-    reason = f"the fit passed its time limit of {limit:g} s"
-    return failed_fit(job.stream, replicate, reason, limit), not running.done()
+class _Batch:
+    def __init__(self, used: Sequence[Used]) -> None:
+        self._used, self._origin = used, origin() | source_versions(used)
+        self._job: Job | None = None
+        self._fits: list[Fit] = []
+        self._current = 0, working_seconds()  # the replicate, and when it began
+        self._turn, self._abandoned = threading.Lock(), False
 
+    @property
+    def _limit(self) -> float:
+        return (self._job and self._job.time_limit) or float("inf")
 
-def _answer(
-    definition: Definition, dataset: Any, file: ModelFile | None, replicates: range
-) -> Answer:
-    if file:
-        install(file)
-    job, made_by = _job(definition, dataset), origin()
-    fits, stuck, deadline = [], False, working_seconds() + _LONGEST_SECONDS
-    for replicate in replicates:
-        if job.time_limit is None:
+    def _late(self, replicate: int) -> Fit:
+        assert self._job is not None
+        reason = f"the fit passed its time limit of {self._limit:g} s"
+        return failed_fit(self._job.stream, replicate, reason, self._limit)
+
+    def wind_up(self) -> None:
+        """A user's compiled code can hang with Python's lock held. This timer needs no lock."""
+        if self._used and self._limit < 1e8:
+            faulthandler.dump_traceback_later(self._limit + _GRACE_SECONDS, file=2, exit=True)
+
+    def run(self, definition: Definition, dataset: Any, replicates: range) -> Answer | Refusal:
+        try:
+            job = _job(definition, dataset, self._used)
+        except InputError as error:
+            return Refusal(error.faults[0].message)
+        self._current, self._job = (replicates[0], working_seconds()), job
+        self.wind_up()
+        deadline = working_seconds() + _LONGEST_SECONDS
+        for replicate in replicates:
             fit = job.fit(replicate)
-        else:
-            fit, stuck = _fit_in_time(job, replicate, job.time_limit)
-        fits.append(fit._replace(origin=made_by))
-        if stuck or working_seconds() > deadline:
-            break
-    return Answer(fits, stuck)
+            with self._turn:
+                if self._abandoned:
+                    break
+                fit = fit if fit.seconds <= self._limit else self._late(replicate)
+                self._fits.append(fit._replace(origin=self._origin))
+                self._current = replicate + 1, working_seconds()
+                if self._current[1] > deadline or replicate == replicates[-1]:
+                    self._job = None
+                    break
+        return Answer(self._fits, False)
+
+    def give_up(self) -> Answer | None:
+        """What there is, if the present fit has passed its time limit."""
+        with self._turn:
+            limit, (replicate, since) = self._limit, self._current
+            if working_seconds() - since <= limit:
+                return None
+            self._abandoned = True
+            return Answer([*self._fits, self._late(replicate)._replace(origin=self._origin)], True)
+
+    def notice(self, method: str) -> str:
+        if is_compiling():
+            return COMPILING
+        replicate, since = self._current
+        waited = _SLOW_SECONDS * int((working_seconds() - since) / _SLOW_SECONDS)
+        if not (self._used and waited):
+            return ""
+        if not replicate:
+            return f"loading your code has taken {waited} s"
+        return f"replicate {replicate} of {method} has run for {waited} s: see `time_limit`"
 
 
 def run_batch(
-    definition: Definition, dataset: Any, file: ModelFile | None, replicates: range
-) -> Iterator[Compiling | Answer]:
+    definition: Definition, dataset: Any, used: Sequence[Used], replicates: range
+) -> Iterator[Notice | Answer | Refusal]:
     """The answer comes last. A stuck worker then waits to be killed, and takes no other task."""
-    said = is_compiling()
-    running = _fitter.submit(_answer, definition, dataset, file, replicates)
-    while not wait([running], _NOTICE_SECONDS).done:
-        if is_compiling() != said:
-            yield Compiling(said := not said)
-    yield running.result()
-    if running.result().stuck:
+    is_compiling()  # starts the watch
+    batch, said, late = _Batch(used), "", None
+    running = _fitter.submit(batch.run, definition, dataset, replicates)
+    while not wait([running], _NOTICE_SECONDS).done and not (late := batch.give_up()):
+        batch.wind_up()
+        if (notice := batch.notice(definition["method"]["name"])) != said:
+            yield Notice(said := notice)
+    faulthandler.cancel_dump_traceback_later()
+    yield late or running.result()
+    if late:
         threading.Event().wait()

@@ -2,11 +2,12 @@
 
 import hashlib
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from experiments.catalogue import Used
 from smc_core import NUMERICS_VERSION
 
 
@@ -27,6 +28,11 @@ def versions() -> dict[str, str]:
 
 def origin() -> dict[str, str]:
     return {"node": platform.node(), **versions()}
+
+
+def source_versions(used: Sequence[Used]) -> dict[str, str]:
+    named = sorted(f"{source.name} {source.digest[:12]}" for source, _ in used)
+    return {"source": " and ".join(named)} if named else {}
 
 
 def differences(theirs: Mapping[str, str]) -> str:

@@ -1,20 +1,26 @@
 """One cell made ready to run. A fit is a pure function of the cell and the replicate."""
 
+import errno
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from experiments.catalogue import find_method, find_model
+from experiments.catalogue import BUILT_IN, Catalogue, Key
 from experiments.fitting.compilation import working_seconds
+from experiments.fitting.derived import Derived
 from experiments.fitting.outcome import Fit, Outcome
+from experiments.fitting.own_code import blame, brief, caught_warnings
 from experiments.fitting.seeds import digest, replicate_seed
 from experiments.problems.entries import ModelEntry, Problem, Setup
+from experiments.problems.generators import Chosen, choose_source
 from experiments.reading.datasets import Dataset
 from experiments.spec.settings import Settings
 from experiments.spec.study import CurveSpec, FreeParameter
-from smclab.errors import InputError, blamed_on
+from smclab.errors import InputError, blamed_on, not_loaded
 
 # A cell as JSON: `seed`, `model`, `data`, `estimate`, `curve` and `method`.
 Definition = dict[str, Any]
@@ -48,7 +54,9 @@ def _read_setup(
     return Setup(
         truth,
         model.values.read(values | assumed, "method.model"),
-        truth if real else model.values.read(values | data.parameters, "data.parameters"),
+        truth
+        if real or data.parameters == "prior"
+        else model.values.read(values | data.parameters, "data.parameters"),
         data,
         datasets(data.dataset) if real else None,
         {
@@ -70,12 +78,14 @@ class Job:
         definition: Definition,
         datasets: DatasetSource,
         problems: dict[str, Problem] | None = None,
+        catalogue: Catalogue = BUILT_IN,
     ) -> None:
         self._seed = definition["seed"]
-        self._model = find_model(definition["model"]["name"])
-        self._method = find_method(definition["method"]["name"], self._model)
+        self._model = catalogue.model(definition["model"]["name"])
+        self._method = catalogue.method(definition["method"]["name"], self._model)
         self._settings = self._method.settings.read(_without_name(definition["method"]), "method")
         self._setup = _read_setup(definition, self._model, self._settings.model, datasets)
+        self._source = self._read_source(catalogue)
         problems = {} if problems is None else problems
         if (key := digest(definition | {"method": self._settings.model})) not in problems:
             problems.clear()
@@ -83,12 +93,59 @@ class Job:
         self.problem = problems[key]
         with blamed_on("method"):
             self.cost = self._method.check(self.problem, self._settings)
+        self._derived = [
+            self._read_derived(name, catalogue) for name in definition.get("derive", ())
+        ]
         self._data_stream = self._key_of_data()
         self.stream = self._key_of_method()
         self._shared_sample: Any = None
 
+    def _read_source(self, catalogue: Catalogue) -> Chosen | None:
+        if (named := getattr(self._setup.data, "source", None)) is None:
+            return None
+        chosen = choose_source(named, self._setup, catalogue.generators, catalogue.models)
+        self._setup = replace(self._setup, source=chosen.source)
+        return chosen
+
+    def _read_derived(self, name: str, catalogue: Catalogue) -> Derived:
+        if name not in catalogue.quantities:
+            raise InputError("derive", not_loaded("quantity", name, catalogue.quantities))
+        if not self.problem.free:
+            raise InputError("derive", "needs a free parameter under `estimate`")
+        with blamed_on("derive"):
+            catalogue.quantities[name].require(self.problem)
+        return catalogue.quantities[name]
+
+    @property
+    def keys(self) -> list[Key]:
+        """All that it takes from the catalogue."""
+        methods = self._method, *self._method.partners(self._settings)
+        return [
+            ("model", self._model.name),
+            *(("method", method.name) for method in methods),
+            *(("quantity", derived.name) for derived in self._derived),
+            *([(self._source.kind, self._source.name)] if self._source else []),
+        ]
+
+    def truths(self) -> dict[str, float | None]:
+        """The quantities that even a failed fit has rows for."""
+        found = dict(self.problem.truths())
+        for derived in self._derived:
+            with blamed_on("derive"):
+                found |= derived.truths(self.problem) or {derived.name: None}
+        return found | (
+            {"log_likelihood": None} if self._method.gives_likelihood or not found else {}
+        )
+
     def _key_of_data(self) -> str:
         data = self._setup.data.changed()
+        if self._source:
+            data["source"] = {"name": self._source.name, **self._source.settings.changed()}
+        if self._setup.from_prior:
+            laws = self._setup.estimate.items()
+            data["priors"] = [
+                (k, v.model_dump(include={"bounds", "prior"}, exclude_none=True)) for k, v in laws
+            ]
         # Not the file's hash: saving the same numbers again must not change the results.
         for key in ("dataset", "parameters", "fixed"):
             data.pop(key, None)
@@ -108,16 +165,21 @@ class Job:
     def resolved(self) -> Definition:
         """The definition with every default written out."""
         setup = self._setup
+        # A key that stored studies lack is left out where it is unused, or cells would not pair.
+        data = setup.data.model_dump(mode="json", exclude={"source"})
+        if self._source:
+            values = self._source.settings.model_dump(mode="json")
+            data["source"] = {"name": self._source.name, **values}
         return {
             "seed": self._seed,
             "model": {"name": self._model.name, **setup.truth.model_dump(mode="json")},
-            "data": setup.data.model_dump(mode="json"),
+            "data": data,
             "estimate": {
                 name: free.model_dump(mode="json") for name, free in setup.estimate.items()
             },
             "curve": [curve.model_dump(mode="json") for curve in setup.curves],
             "method": {"name": self._method.name, **self._settings.model_dump(mode="json")},
-        } | ({"model_file": self._model.file.digest} if self._model.file else {})
+        } | ({"derive": [derived.name for derived in self._derived]} if self._derived else {})
 
     def sample(self, replicate: int) -> Any:
         shared = self._setup.dataset is not None or self._setup.data.fixed
@@ -129,7 +191,7 @@ class Job:
         return sample
 
     def fit(self, replicate: int) -> Fit:
-        """A failure is a result. Only OSError is raised: it is the machine's, and may pass."""
+        """A failure is a result. Only the machine's own OSError is raised, since it may pass."""
         seed, started = replicate_seed(self.stream, replicate), working_seconds()
         ended = None
         try:
@@ -137,15 +199,28 @@ class Job:
                 sample = self.sample(replicate)
                 started = working_seconds()
                 rng = np.random.default_rng(seed)
-                answer = self._method.fit(self.problem, sample, self._settings, rng)
+                watch: Any = caught_warnings() if self._method.source else nullcontext()
+                with watch as warned:
+                    answer = self._method.fit(self.problem, sample, self._settings, rng)
                 ended = working_seconds()
                 outcome = _finite(answer if isinstance(answer, Outcome) else answer(replicate))
-        except OSError:
-            raise
-        except Exception as error:
-            plain = isinstance(error, ValueError | FloatingPointError | InputError)
-            outcome = Outcome.failure(str(error) if plain else f"{type(error).__name__}: {error}")
+                for derived in self._derived:
+                    outcome = derived.added_to(outcome, self.problem, sample)
+                outcome = outcome.saying(*map(brief, warned)) if warned else outcome
+        except BaseException as error:
+            outcome = Outcome.failure(_reason(error))
         return Fit(replicate, seed, (ended or working_seconds()) - started, outcome)
+
+
+def _reason(error: BaseException) -> str:
+    """Raises the error again if it is not the fit's own."""
+    is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    if (own := blame(error)) and not is_full:
+        return own
+    if isinstance(error, OSError) or not isinstance(error, Exception):
+        raise error
+    plain = isinstance(error, ValueError | FloatingPointError | InputError)
+    return str(error) if plain else f"{type(error).__name__}: {error}"
 
 
 def _finite(outcome: Outcome) -> Outcome:

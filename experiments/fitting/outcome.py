@@ -34,6 +34,9 @@ class Outcome(NamedTuple):
     def failure(cls, reason: str) -> "Outcome":
         return cls({}, (), "failed", reason)
 
+    def saying(self, *more: str) -> "Outcome":
+        return self._replace(message="; ".join(filter(None, (self.message, *more))))
+
 
 class Fit(NamedTuple):
     """One replicate of one cell. Replicates count from 1."""

@@ -1,6 +1,5 @@
 """The Bayesian methods. A fit's estimate is the posterior mean, and its se the posterior sd."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,14 +12,13 @@ from experiments.methods.exact_posterior import exact_moments
 from experiments.methods.scoring import by_time, thinned_times, truths_by_time
 from experiments.problems.series import Series, SeriesProblem
 from experiments.spec.settings import Flag, Whole
-from smc_core import OnlinePosterior, priors
+from smc_core import OnlinePosterior
+from smc_core.arrays import Floats
 from smc_core.bayes.posterior import Marginal
 from smc_core.declaring.costs import Cost
-from smc_core.inputs import BadSetting
 from smc_core.models.entries import with_values
-from smclab.errors import InputError, blamed_on
 
-_EXACT_TIMES = 25
+_EXACT_TIMES, _MOST_CHAINS = 25, 64
 
 
 class BayesSettings(MethodSettings):
@@ -30,36 +28,39 @@ class BayesSettings(MethodSettings):
     """With one free parameter of a linear Gaussian model, compare with the exact posterior."""
 
 
-def priors_of(problem: SeriesProblem) -> dict[str, priors.Prior]:
-    """Cut off at the bounds. Without a prior, two bounds stand for a uniform one."""
-    if not problem.free:
-        raise ValueError("needs a free parameter under `estimate`")
+def ranks(
+    sample: Any, draws: Mapping[str, Floats], rng: np.random.Generator
+) -> dict[str, Quantity]:
+    """Of each truth that came from its prior. They are uniform if the draws are the posterior's.
+
+    The truth takes a random place in its gap between two draws, so that few draws leave no steps.
+    """
     found = {}
-    for name, (low, high) in problem.free.items():
-        place, given = problem.declared[name]
-        if given.prior is None and math.isinf(high - low):
-            raise InputError(f"{place}.prior", "is needed by a Bayesian method, or else two bounds")
-        family, values = (
-            given.prior.family() if given.prior else ("uniform", {"low": low, "high": high})
-        )
-        try:
-            prior = getattr(priors, family)(**values)
-        except BadSetting as error:
-            raise InputError(f"{place}.prior.{family}.{error.setting}", error.cause) from None
-        with blamed_on(f"{place}.prior"):
-            found[name] = prior.within(low, high)
+    for name in filter(draws.__contains__, sample.drawn):
+        values, truth = draws[name], sample.drawn[name]
+        place = (values < truth).sum() + rng.random() * ((values == truth).sum() + 1)
+        found[f"rank.{name}"] = Quantity(float(place) / (values.size + 1))
     return found
+
+
+def traces(draws: Mapping[str, Floats], most: int) -> Iterator[Curve]:
+    for name, chains in draws.items():
+        kept = thinned_times(chains.shape[1], most)
+        for number, chain in enumerate(chains[:_MOST_CHAINS], 1):
+            yield Curve(
+                f"{name}.chain.{number}", "iteration", kept.tolist(), chain[kept - 1].tolist()
+            )
 
 
 def posterior_quantities(
     problem: SeriesProblem, series: Series, parameters: Mapping[str, Marginal], exact: bool
 ) -> dict[str, Quantity]:
-    truths = problem.truths()
+    truths = problem.all_truths(series)
     quantities = {
         name: Quantity(found.mean, found.sd, truths[name], found.lower, found.upper)
         for name, found in parameters.items()
     }
-    if exact and (moments := exact_moments(series, priors_of(problem), len(series.y))):
+    if exact and (moments := exact_moments(series, problem.priors(), len(series.y))):
         ((name, found),) = parameters.items()
         quantities[f"mean_error.{name}"] = Quantity(
             (found.mean - moments[0]) / moments[1], truth=0.0
@@ -71,8 +72,8 @@ def posterior_quantities(
 def _learning_curves(
     problem: SeriesProblem, series: Series, posterior: OnlinePosterior, exact: bool
 ) -> Iterator[Curve]:
-    times, laws = thinned_times(len(series.y)), priors_of(problem)
-    yield from truths_by_time(problem)
+    times, laws = thinned_times(len(series.y)), problem.priors()
+    yield from truths_by_time(problem, series)
     for name, path in posterior.by_time.items():
         columns = {"posterior": path.mean, "lower": path.lower, "upper": path.upper}
         for prefix, column in (columns | {"distinct": path.distinct}).items():
@@ -87,16 +88,14 @@ class Online(Method):
 
     def check(self, problem: SeriesProblem, settings: Any, **more: Any) -> Cost:
         cost = super().check(problem, settings)
-        priors_of(problem)
+        problem.priors()
         return cost
 
     def fit(
         self, problem: SeriesProblem, sample: Series, settings: Any, rng: np.random.Generator
     ) -> Scoring:
         given = self.given(settings, rng)
-        posterior = self.function(
-            problem.start(sample), sample.y, priors=priors_of(problem), **given
-        )
+        posterior = self.function(problem.start(sample), sample.y, priors=problem.priors(), **given)
 
         def score(replicate: int) -> Outcome:
             quantities = posterior_quantities(problem, sample, posterior.parameters, settings.exact)
@@ -107,6 +106,7 @@ class Online(Method):
             quantities["log_evidence"] = Quantity(posterior.filtered.log_likelihood)
             for name, path in posterior.by_time.items():
                 quantities[f"distinct.{name}"] = Quantity(float(path.distinct[-1]))
+            quantities |= ranks(sample, posterior.draws, rng)
             if replicate > settings.keep_states:
                 return Outcome(quantities)
             return Outcome(

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from experiments.fitting.outcome import Curve, Outcome, Quantity
-from experiments.methods.bayes import BayesSettings, posterior_quantities, priors_of
+from experiments.fitting.outcome import Outcome, Quantity
+from experiments.methods.bayes import BayesSettings, posterior_quantities, ranks, traces
 from experiments.methods.declared import Method, Scoring
-from experiments.methods.scoring import filter_quantities, state_curves, thinned_times
+from experiments.methods.filtering import Filtering
+from experiments.methods.scoring import filter_quantities, state_curves
 from experiments.problems.series import Series, SeriesProblem
 from experiments.spec.settings import Count, Name, Settings, Share
 from smc_core import Chains
@@ -35,15 +36,6 @@ class ChainSettings(BayesSettings):
     """A chain's curve is thinned evenly to at most so many draws."""
 
 
-def _traces(chains: Chains, most: int) -> Iterator[Curve]:
-    for name, draws in chains.draws.items():
-        kept = thinned_times(draws.shape[1], most)
-        for number, chain in enumerate(draws, 1):
-            yield Curve(
-                f"{name}.chain.{number}", "iteration", kept.tolist(), chain[kept - 1].tolist()
-            )
-
-
 def _diagnostics(chains: Chains) -> dict[str, Quantity]:
     found = {
         "log_likelihood": chains.log_likelihood,
@@ -59,22 +51,33 @@ def _diagnostics(chains: Chains) -> dict[str, Quantity]:
 
 class Sampling(Method):
     base = ChainSettings
-    filters: ClassVar[Mapping[str, Method]]
+    filters: Mapping[str, Any]  # the catalogue sets them
 
     def serves(self, model: Any) -> bool:
-        return self.filters["sir"].serves(model)
+        return bool(self.filters["sir"].serves(model))
 
-    def _inner(self, settings: ChainSettings) -> tuple[Method, Settings]:
+    def partners(self, settings: Any) -> Iterator[Method]:
+        yield self._inner(settings)[0]
+
+    def _inner(self, settings: ChainSettings) -> tuple[Filtering, Settings]:
         if settings.filter not in self.filters:
             cause = unknown("unbiased filter", settings.filter, self.filters)
             raise InputError("method.filter", cause)
         inner = self.filters[settings.filter]
         taken = {key: getattr(settings, key) for key in _PASSED_ON if key in inner.own}
+        if inner.source:  # a user's filter has its own defaults, and its own words
+            taken = {
+                key: value
+                for key, value in taken.items()
+                if key == "particles" or key in settings.changed()
+            }
         return inner, inner.settings.read(taken, "method")
 
     def check(self, problem: SeriesProblem, settings: Any, **more: Any) -> Cost:
-        priors_of(problem)
+        problem.priors()
         inner, inner_settings = self._inner(settings)
+        if settings.paths and "paths" not in inner.outputs:
+            raise ValueError(f"{inner.name} draws no paths: use sir, guided or apf")
         each_pass = inner.require(inner.mark, problem, inner_settings)
         return super().check(problem, settings, method=inner.function, each_pass=each_pass)
 
@@ -83,19 +86,24 @@ class Sampling(Method):
     ) -> Scoring:
         inner, inner_settings = self._inner(settings)
         given = inner.given(inner_settings, rng) | self.given(settings, rng)
-        given |= {"priors": priors_of(problem), "method": inner.function}
+        given |= {
+            "priors": problem.priors(),
+            "method": inner.likelihood(problem, sample, inner_settings),
+        }
         chains = self.function(problem.start(sample), sample.y, **given)
 
         def score(replicate: int) -> Outcome:
             quantities = posterior_quantities(problem, sample, chains.parameters, settings.exact)
-            curves = list(_traces(chains, settings.keep_draws))
+            curves = list(traces(chains.draws, settings.keep_draws))
             if chains.paths is not None:
                 paths = chains.paths.reshape(-1, *chains.paths.shape[2:])
                 smoothed = from_paths(chains.log_likelihood, paths, problem.shape.modes)
                 quantities |= filter_quantities(sample, smoothed, None)
                 curves += state_curves(sample, smoothed, None, "smoothed")
             kept = curves if replicate <= settings.keep_states else []
-            outcome = Outcome(quantities | _diagnostics(chains), kept)
+            outcome = Outcome(
+                quantities | _diagnostics(chains) | ranks(sample, chains.draws, rng), kept
+            )
             name = max(chains.r_hat, key=chains.r_hat.__getitem__)
             if chains.r_hat[name] <= _WORST_R_HAT:
                 return outcome

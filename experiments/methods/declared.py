@@ -1,26 +1,29 @@
-"""A marked function as a study sees it. It takes what it names."""
+"""What a study asks of a method, whatever it returns."""
 
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any, ClassVar, get_args
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, create_model
+from pydantic import Field
 
 from experiments.fitting.outcome import Outcome
+from experiments.fitting.own_code import blame, call_own
 from experiments.problems.entries import Problem
 from experiments.problems.series import SeriesProblem
+from experiments.spec.declared import Declared, call, named_by
 from experiments.spec.settings import Positive, Settings
-from experiments.spec.signatures import setting_field
 from smc_core.declaring.costs import Cost
-from smc_core.declaring.marks import Mark, mark_of
-from smc_core.declaring.settings import OUTPUT
+from smc_core.declaring.marks import Mark, mark_of, model_name
+from smc_core.models.interface import require_density
 
 # The rest of a fit, which is not the method's own work and so is off the clock: judging its result
 # against an exact answer. It is given the replicate's number.
 Scoring = Callable[[int], Outcome]
+
+_UNKNOWN = Cost(0.01, 0)
+_DENSITIES = ("log_initial", "log_transition", "log_observation")
+_ABILITIES = ("linear_system", "conditional_system", "conjugate", "observe", "guess")
 
 
 class MethodSettings(Settings):
@@ -30,50 +33,63 @@ class MethodSettings(Settings):
     """Seconds after which a fit is stopped, and recorded as failed."""
 
 
-@cache
-def named_by(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(function).parameters
-
-
-def call(function: Callable[..., Any], known: Mapping[str, Any]) -> Any:
-    return function(**{name: known[name] for name in named_by(function) if name in known})
-
-
-class Method(ABC):
+class Method(Declared, ABC):
     """Each subclass serves the functions that return one kind of result."""
 
-    family: ClassVar[type[Problem]] = SeriesProblem
-    offered: ClassVar[tuple[str, ...]] = ("model", "y", "data", "free", "priors", "rng", "method")
-    base: ClassVar[type[Settings]] = MethodSettings  # what the study adds to its own settings
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        mark = mark_of(function)
-        assert mark is not None
-        self.function, self.mark, self.name = function, mark, mark.name
-        self.summary = " ".join((inspect.getdoc(function) or "").partition("\n\n")[0].split())
-        self.outputs, fields = [], {}
-        for declared in filter(None, (mark.maximiser, function)):
-            for name, argument in named_by(declared).items():
-                if OUTPUT in get_args(argument.annotation):
-                    self.outputs.append(name)
-                elif argument.kind is argument.KEYWORD_ONLY and name not in self.offered:
-                    fields[name] = setting_field(argument)
-        self.own = list(fields)
-        self.settings = create_model(self.name, __base__=self.base, **fields)  # type: ignore[call-overload]
+    offered: ClassVar[tuple[str, ...]] = ("y", "data", "model", "free", "rng", "priors", "method")
+    base: ClassVar[type[Settings]] = MethodSettings
+    family: type[Problem] = SeriesProblem
+    gives_likelihood = True
+    settings: type[MethodSettings]
 
     def given(self, settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
         """The function's own settings, and the generator if it names one."""
-        known = {name: getattr(settings, name) for name in self.own} | {"rng": rng}
-        return {name: known[name] for name in named_by(self.function) if name in known}
+        return self.values(settings) | ({"rng": rng} if "rng" in self.takes else {})
+
+    def run_own(
+        self, problem: Problem, sample: Any, rng: np.random.Generator, /, **known: Any
+    ) -> Any:
+        """Call a user's function, with copies that it cannot spoil for another fit."""
+        others = {name: problem.argument(name, sample) for name in self.takes if name not in known}
+        return call_own(self.function, others | known, rng)
+
+    def partners(self, settings: Any) -> Iterator["Method"]:
+        """The other methods that it runs."""
+        return iter(())
+
+    def _require_kind(self, needs: list[Any], model: Any) -> None:
+        names = [model_name(need) if isinstance(need, type) else str(need) for need in needs]
+        for name in names:
+            if name in _DENSITIES:
+                require_density(model, name)
+            elif name in _ABILITIES and not hasattr(model, name):
+                raise ValueError(f"{self.name} needs a model with a method {name}")
+        served = [name for name in names if name not in _DENSITIES + _ABILITIES]
+        if served and model_name(type(model)) not in served:
+            raise ValueError(f"{self.name} serves {', '.join(served)}, and no other model")
+
+    def _require_needs(self, mark: Mark, known: dict[str, Any]) -> None:
+        """Raise ValueError. A test that names something that is not known yet is passed over."""
+        tests = [need for need in mark.needs if callable(need) and not isinstance(need, type)]
+        self._require_kind([need for need in mark.needs if need not in tests], known["model"])
+        for test in tests:
+            required = [p.name for p in named_by(test).values() if p.default is p.empty]
+            if self.source and len(required) == 1 and required[0] not in ("free", *self.own):
+                known = known | {required[0]: known["model"]}
+            try:
+                passed = call(test, known) if known.keys() >= set(required) else None
+            except Exception as error:
+                if isinstance(error, ValueError) or not self.source:
+                    raise
+                raise ValueError(blame(error) or str(error)) from None
+            if self.source and passed is not None and not passed:
+                raise ValueError(f"{self.name} does not serve this model: see its `needs`")
 
     def serves(self, model: Any) -> bool:
         """At the default settings, and with nothing free."""
         defaults = vars(self.settings.model_construct())
-        known = defaults | {"model": model, "free": {}}
         try:
-            for need in self.mark.needs:
-                if named_by(need).keys() <= {*known, "densities"}:
-                    call(need, known)
+            self._require_needs(self.mark, defaults | {"model": model, "free": {}})
         except ValueError:
             return False
         return True
@@ -81,9 +97,13 @@ class Method(ABC):
     def require(self, mark: Mark, problem: Any, settings: Settings, **more: Any) -> Cost:
         known = dict(settings, model=problem.model, free=problem.free, size=problem, **more)
         with problem.located():
-            for need in mark.needs:
-                call(need, known)
-        return call(mark.cost, known | {"settings": settings}) if mark.cost else Cost(0.01, 0)
+            self._require_needs(mark, known)
+        try:
+            return Cost(*call(mark.cost, known | {"settings": settings})) if mark.cost else _UNKNOWN
+        except Exception as error:
+            raise ValueError(
+                blame(error) or f"its cost must be (seconds, bytes): {error}"
+            ) from None
 
     def check(self, problem: Any, settings: Any, **more: Any) -> Cost:
         """Raise InputError, or ValueError for the method as a whole, if it cannot serve."""

@@ -71,7 +71,7 @@ class Climbing(Method):
     def fit(
         self, problem: SeriesProblem, sample: Series, settings: Any, rng: np.random.Generator
     ) -> Outcome:
-        start, truths = problem.start(sample), problem.truths()
+        start, truths = problem.start(sample), problem.all_truths(sample)
         found = self.function(start, sample.y, free=problem.free, **self.given(settings, rng))
         quantities = {
             name: Quantity(value, found.standard_errors.get(name), truths[name])
@@ -81,5 +81,5 @@ class Climbing(Method):
         curves = by_iteration(found.trace)
         if found.by_time:
             curves = [by_time(f"estimate.{k}", v, found.steps) for k, v in found.trace.items()]
-            curves += truths_by_time(problem)
+            curves += truths_by_time(problem, sample)
         return Outcome(quantities, curves, found.status, found.message)

@@ -52,8 +52,9 @@ def by_time(name: str, values: Any, times: Any = None) -> Curve:
     return Curve(name, "time", x, np.asarray(values, float).tolist())
 
 
-def truths_by_time(problem: SeriesProblem) -> list[Curve]:
-    known = {name: truth for name, truth in problem.truths().items() if truth is not None}
+def truths_by_time(problem: SeriesProblem, series: Series) -> list[Curve]:
+    truths = problem.truths() | series.drawn
+    known = {name: truth for name, truth in truths.items() if truth is not None}
     return [by_time(f"true.{name}", [truth] * 2, [1, problem.T]) for name, truth in known.items()]
 
 
@@ -104,8 +105,8 @@ def state_curves(
             yield by_time(name, values)
 
 
-def estimated(problem: SeriesProblem, estimate: Estimate) -> Outcome:
-    truths, errors = problem.truths(), estimate.standard_errors
+def estimated(problem: SeriesProblem, series: Series, estimate: Estimate) -> Outcome:
+    truths, errors = problem.all_truths(series), estimate.standard_errors
     quantities = {
         name: Quantity(value, errors.get(name), truths[name])
         for name, value in estimate.parameters.items()

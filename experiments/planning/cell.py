@@ -1,6 +1,6 @@
 """A cell: one method at one point of the grid."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +43,11 @@ class Cell:
         """The quantities that it is run for: the free parameters, or else the log-likelihood."""
         return [name for name in self.truths if name != "log_likelihood"] or ["log_likelihood"]
 
+    def targets_among(self, given: Collection[str]) -> list[str]:
+        """A user's method may give only some of them, or quantities of its own."""
+        wanted = [name for name in given if {name, name.partition(".")[0]} & set(self.targets)]
+        return wanted or list(given)
+
     @property
     def setting(self) -> dict[str, Any]:
         """What cells share that see the same data, and have the same truth."""
@@ -60,4 +65,5 @@ class Cell:
 
     @property
     def threads(self) -> int:
-        return int(self.definition["method"].get("threads", 1))
+        threads = self.definition["method"].get("threads")
+        return max(threads, 1) if type(threads) is int else 1

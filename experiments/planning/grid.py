@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from experiments.catalogue import find_method, find_model
+from experiments.catalogue import Catalogue
 from experiments.fitting.job import Definition, data_settings
 from experiments.fitting.seeds import digest
 from experiments.problems.series import SeriesProblem
@@ -20,14 +20,14 @@ class Axis(NamedTuple):
     values: list[Any]
 
 
-def _setting_names(spec: StudySpec) -> dict[str, list[str]]:
+def _setting_names(spec: StudySpec, catalogue: Catalogue) -> dict[str, list[str]]:
     """By section, in the order in which a bare key is looked up."""
-    model = find_model(spec.model.name)
+    model = catalogue.model(spec.model.name)
     real = bool(
         {"dataset", "data.dataset"} & set(spec.data).union(*spec.grids) or "file" in spec.data
     )
     methods = [
-        find_method(method.name, model, f"methods[{index}]")
+        catalogue.method(method.name, model, f"methods[{index}]")
         for index, method in enumerate(spec.methods)
     ]
     return {
@@ -37,7 +37,7 @@ def _setting_names(spec: StudySpec) -> dict[str, list[str]]:
     }
 
 
-def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
+def _path(key: str, spec: StudySpec, names: dict[str, list[str]], is_series: bool) -> Path:
     prefix, _, rest = key.partition(".")
     if prefix == "estimate":
         known = [
@@ -52,7 +52,6 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
     sections = [section] if section else list(names)
     # Only the first dot parts a path: what follows is a key, and a column's name may hold dots.
     setting, *entry = (rest if section else key).split(".", 1)
-    is_series = find_model(spec.model.name).family is SeriesProblem
     for candidate in sections:
         if setting in names[candidate]:
             if candidate == "model" and re.fullmatch(r"[\d.]+", "".join(entry)) and is_series:
@@ -63,9 +62,10 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
     raise InputError(f"grid.{key}", f"nothing takes it: {unknown('setting', setting, known)}")
 
 
-def read_grids(spec: StudySpec) -> list[list[Axis]]:
-    names = _setting_names(spec)
-    grids = [_read_axes(grid, spec, names) for grid in spec.grids]
+def read_grids(spec: StudySpec, catalogue: Catalogue) -> list[list[Axis]]:
+    names = _setting_names(spec, catalogue)
+    is_series = catalogue.model(spec.model.name).family is SeriesProblem
+    grids = [_read_axes(grid, spec, names, is_series) for grid in spec.grids]
     keys: dict[Path, str] = {}
     for key, path, _ in (axis for axes in grids for axis in axes):
         if keys.setdefault(path, key) != key:
@@ -73,10 +73,12 @@ def read_grids(spec: StudySpec) -> list[list[Axis]]:
     return grids
 
 
-def _read_axes(grid: Grid, spec: StudySpec, names: dict[str, list[str]]) -> list[Axis]:
+def _read_axes(
+    grid: Grid, spec: StudySpec, names: dict[str, list[str]], is_series: bool
+) -> list[Axis]:
     axes: list[Axis] = []
     for key, values in grid.items():
-        path = _path(key, spec, names)
+        path = _path(key, spec, names, is_series)
         if key in RESULT_COLUMNS:
             dotted = ".".join(path).replace("method.", "methods.", 1)
             raise InputError(f"grid.{key}", f"is a column of the results: write {dotted}")

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from experiments.catalogue import BUILT_IN, Catalogue
 from experiments.fitting.job import DatasetSource
 from experiments.planning.plan import Plan, plan_study
 from experiments.reading.datasets import Dataset, read_dataset
@@ -15,7 +16,7 @@ class StoredElsewhere(Exception):
     """The study names a dataset that only a service has."""
 
 
-def plan_file(study: str | Path) -> tuple[Plan, DatasetSource]:
+def plan_file(study: str | Path, catalogue: Catalogue = BUILT_IN) -> tuple[Plan, DatasetSource]:
     """The plan of a file or a ready study, and the source of its data. Raises InputError."""
     read: dict[str, Dataset] = {}
 
@@ -33,4 +34,4 @@ def plan_file(study: str | Path) -> tuple[Plan, DatasetSource]:
             raise StoredElsewhere(key)
         return read[key]
 
-    return plan_study(with_dataset(*open_study(study), store), load), load
+    return plan_study(with_dataset(*open_study(study), store), load, catalogue), load

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from experiments.catalogue import METHODS
+from experiments.catalogue import BUILT_IN, Catalogue, Key, Used
 from experiments.fitting.job import DatasetSource, Definition, Job
 from experiments.fitting.seeds import digest
 from experiments.planning.cell import Cell
@@ -24,6 +24,7 @@ class Plan:
     spec: StudySpec
     cells: list[Cell]
     notes: list[str]
+    used: list[Used]  # of the user's own code
 
     @property
     def fits(self) -> int:
@@ -58,8 +59,10 @@ def _curves(spec: StudySpec) -> list[dict[str, Any]]:
     return list(curves.values())
 
 
-def _listed_methods(spec: StudySpec, axes: list[Axis]) -> list[_Listed]:
-    shared = spec.model_dump(include={"seed", "model", "data", "estimate"})
+def _listed_methods(spec: StudySpec, axes: list[Axis], catalogue: Catalogue) -> list[_Listed]:
+    shared = spec.model_dump(include={"seed", "model", "data", "estimate", "derive"})
+    if isinstance(source := shared["data"].get("source"), str):  # so that a grid can add to it
+        shared["data"]["source"] = {"name": source}
     shared["curve"] = _curves(spec)
     listed: dict[str, _Listed] = {}
     for index, method in enumerate(spec.methods):
@@ -67,7 +70,7 @@ def _listed_methods(spec: StudySpec, axes: list[Axis]) -> list[_Listed]:
         if label in listed:
             raise InputError(field, f"{shown(label)} is listed twice: give each its own `label`")
         definition = shared | {"method": {"name": method.name, **method.settings}}
-        settings = METHODS[method.name].settings.model_fields
+        settings = catalogue.methods[method.name].settings.model_fields
         taken = [
             axis
             for axis in axes
@@ -125,8 +128,7 @@ def _cell(method: _Listed, definition: Definition, paths: dict[str, Path], job: 
         )[1]
         for key, path in paths.items()
     }
-    truths = job.problem.truths() | {"log_likelihood": None}
-    return Cell(method.label, columns, resolved, job.stream, truths, job.cost.seconds)
+    return Cell(method.label, columns, resolved, job.stream, job.truths(), job.cost.seconds)
 
 
 def _reading_notes(cells: list[Cell], datasets: DatasetSource) -> Iterator[str]:
@@ -136,22 +138,30 @@ def _reading_notes(cells: list[Cell], datasets: DatasetSource) -> Iterator[str]:
         yield from dataset.time_notes() if is_series else ()
 
 
-def plan_study(document: Any, datasets: DatasetSource) -> Plan:
+def _shadows(used: list[Used]) -> Iterator[str]:
+    for source, keys in used:
+        for kind, name in filter(BUILT_IN.entries.__contains__, keys):
+            yield f"The {kind} {name} is that of {source.name}, and not the built-in one."
+
+
+def plan_study(document: Any, datasets: DatasetSource, catalogue: Catalogue = BUILT_IN) -> Plan:
     """Raises InputError, and has no other effect."""
     spec = StudySpec.read(document)
-    grids = read_grids(spec)
+    grids = read_grids(spec, catalogue)
     paths = {axis.key: axis.path for axes in grids for axis in axes}
-    by_grid = [_listed_methods(spec, axes) for axes in grids]
+    by_grid = [_listed_methods(spec, axes, catalogue) for axes in grids]
     methods = [method for same in zip(*by_grid, strict=True) for method in same]
     _check_size(spec, methods)
     datasets = lru_cache(maxsize=2)(datasets)
     problems: dict[str, Problem] = {}
     notes: dict[str, None] = {}
     distinct: dict[str, Cell] = {}
+    keys: set[Key] = set()
     for method in methods:
         try:
             for definition in _definitions(method):
-                job = Job(definition, datasets, problems)
+                job = Job(definition, datasets, problems, catalogue)
+                keys.update(job.keys)
                 cell = _cell(method, definition, paths, job)
                 distinct.setdefault(cell.key, cell)
                 notes |= dict.fromkeys(job.problem.notes)
@@ -160,7 +170,8 @@ def plan_study(document: Any, datasets: DatasetSource) -> Plan:
     cells = list(distinct.values())
     if isinstance(spec.replicates, Replicates):
         spec.replicates.check(cells)
-    return Plan(spec, cells, [*_reading_notes(cells, datasets), *notes])
+    used = catalogue.used(keys)
+    return Plan(spec, cells, [*_reading_notes(cells, datasets), *notes, *_shadows(used)], used)
 
 
 def _more_replicates(spec: StudySpec, given: int | Replicates | None) -> Any:

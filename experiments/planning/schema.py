@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from experiments.catalogue import METHODS, MODELS
+from experiments.catalogue import Catalogue
 from experiments.reading.options import Reading
 from experiments.spec.settings import Settings
 from experiments.spec.study import StudySpec
@@ -21,13 +21,13 @@ def _closed(properties: Schema) -> Schema:
     return {"properties": properties, "additionalProperties": False}
 
 
-def study_schema() -> Schema:
+def study_schema(catalogue: Catalogue) -> Schema:
     kinds: list[type[Settings]] = [
         StudySpec,
         Reading,
-        *(method.settings for method in METHODS.values()),
+        *(method.settings for method in catalogue.methods.values()),
     ]
-    kinds += [kind for m in MODELS.values() for kind in (m.values, m.simulated, m.real)]
+    kinds += [kind for m in catalogue.models.values() for kind in (m.values, m.simulated, m.real)]
     places, found = models_json_schema([(kind, "validation") for kind in dict.fromkeys(kinds)])
     definitions = found["$defs"]
 
@@ -48,15 +48,15 @@ def study_schema() -> Schema:
                 }
             },
         }
-        for name, model in MODELS.items()
+        for name, model in catalogue.models.items()
     ]
     # A user's own model has a name that the schema cannot know.
-    definitions["Named"]["properties"]["name"]["examples"] = list(MODELS)
+    definitions["Named"]["properties"]["name"]["examples"] = list(catalogue.models)
     listed = definitions["MethodSpec"]
-    listed["properties"]["name"]["enum"] = list(METHODS)
+    listed["properties"]["name"]["enum"] = list(catalogue.methods)
     listed["allOf"] = [
         {"if": _named(name), "then": _closed({"name": True, "label": True} | settings(m.settings))}
-        for name, m in METHODS.items()
+        for name, m in catalogue.methods.items()
     ]
     dialect = {"$schema": GenerateJsonSchema.schema_dialect}
     return dialect | definition(StudySpec) | {"allOf": by_model, "$defs": definitions}

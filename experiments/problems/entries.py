@@ -1,24 +1,34 @@
 """What the catalogue asks of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from experiments.loading.sources import Source
 from experiments.reading.datasets import Dataset
 from experiments.spec.settings import Flag, Name, Settings
 from experiments.spec.study import CurveSpec, FreeParameter
 from smc_core.inputs import BadSetting
-from smclab.errors import InputError
+from smclab.errors import InputError, shown
+
+
+def _values_or_prior(given: Any) -> Any:
+    if given != "prior" and not isinstance(given, dict):
+        raise ValueError(f"must be a mapping of the model's values, or `prior`, not {shown(given)}")
+    return given
+
+
+Parameters = Annotated[dict[str, Any] | Literal["prior"], BeforeValidator(_values_or_prior)]
 
 
 class SimulatedData(Settings):
-    parameters: dict[str, Any] = Field(default_factory=dict)
-    """The model's values that differ in the simulation, for a study of misspecification."""
+    parameters: Parameters = Field(default_factory=dict)
+    """The model's values that differ in the simulation; or `prior`, to draw each truth."""
     fixed: Flag = False
     """Give all replicates the same data."""
 
@@ -39,16 +49,45 @@ class Setup:
     dataset: Dataset | None
     estimate: Mapping[str, FreeParameter]
     curves: Sequence[CurveSpec]
+    source: "SeriesSource | None" = None
+
+    @property
+    def from_prior(self) -> bool:
+        return getattr(self.data, "parameters", None) == "prior"
+
+
+class SeriesSource(NamedTuple):
+    """What makes the series in the model's place."""
+
+    draw: Callable[[Any, int, np.random.Generator], Any]  # of the true model, T and the generator
+    series: int | None  # how many, if that is known before a draw
 
 
 class Problem(ABC):
     """A model with its data and free parameters. Building one raises InputError if they clash."""
 
     notes: Sequence[str] = ()
+    free: Collection[str]
 
     @abstractmethod
     def truths(self) -> dict[str, float | None]:
         """The quantities of the free parameters, with their true values where there are any."""
+
+    def all_truths(self, sample: Any) -> dict[str, float | None]:
+        """Of any quantity that is named like a parameter, in one replicate."""
+        return dict(self.truths())
+
+    @abstractmethod
+    def parameters(self, estimates: Mapping[str, float]) -> dict[str, Any]:
+        """The model's numbers, vectors and matrices, with these entries changed."""
+
+    @abstractmethod
+    def true_parameters(self, sample: Any) -> dict[str, Any] | None:
+        """As `parameters`. Without a sample, only if all replicates have the same."""
+
+    @abstractmethod
+    def argument(self, name: str, sample: Any) -> Any:
+        """A copy of the `y`, `data`, `model` or `free` that a user's method names."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Any:
@@ -63,12 +102,9 @@ class Problem(ABC):
             raise InputError(f"method.{error.setting}", error.cause) from None
 
 
-class ModelFile(NamedTuple):
-    """A user's own file of models."""
-
-    name: str
-    text: str
-    digest: str
+def copy_of(model: Any) -> Any:
+    """With arrays of its own."""
+    return model._make(value.copy() if isinstance(value, np.ndarray) else value for value in model)
 
 
 @dataclass(frozen=True)
@@ -80,5 +116,5 @@ class ModelEntry:
     real: type[RealData]
     problem: Callable[[Setup], Problem]
     family: type[Problem]
-    file: ModelFile | None = None
+    source: Source | None = None
     example: Any = None  # the core's model at its defaults

@@ -1,20 +1,24 @@
 """A model of a time series, with its data and its free parameters."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from experiments.problems.entries import Problem, Setup
+from experiments.problems.entries import Problem, Setup, copy_of
 from experiments.problems.series_notes import start_notes, value_notes
 from experiments.reading.datasets import Dataset
 from experiments.spec.study import FreeParameter
-from smc_core import simulate
+from smc_core import priors, simulate
 from smc_core.arrays import Floats
+from smc_core.bayes.laws import Prior
+from smc_core.declaring import answers
 from smc_core.estimation.axes import interval
+from smc_core.inputs import BadSetting
 from smc_core.models.entries import entries, named, with_entries
 from smc_core.models.interface import (
     BadObservation,
@@ -35,6 +39,7 @@ class Series:
     model: Model
     y: Floats
     states: Floats | None = None
+    drawn: dict[str, float] = field(default_factory=dict)  # the truth, if it came from the priors
     exact: dict[Any, Any] = field(default_factory=dict)  # answers that are kept for the next fit
 
 
@@ -53,6 +58,28 @@ def _known_column(dataset: Dataset, name: str, field: str) -> Floats:
     if (gaps := np.isnan(values)).any():
         raise InputError(field, f"row {dataset.rows[gaps.argmax()]}: {name} is missing")
     return values
+
+
+def _as_arguments(model: Any) -> dict[str, Any]:
+    """With numpy's numbers, for which a division by zero is no exception."""
+    found = copy_of(model)._asdict()
+    for name, declared in declarations(model.__class__).items():
+        if isinstance(declared, Array) and declared.stacked and len(found[name]) == 1:
+            found[name] = found[name][0]
+    return {name: np.float64(v) if type(v) is float else v for name, v in found.items()}
+
+
+def _frame(tables: Mapping[str, Floats]) -> Any:
+    import pandas  # few methods need it, and it is slow to load
+
+    columns: dict[str, Floats] = {}
+    for name, table in tables.items():
+        if len(table) == len(tables["y"]):
+            parts = table.reshape(len(table), -1).T
+            columns |= {
+                f"{name}.{k}" if len(parts) > 1 else name: c for k, c in enumerate(parts, 1)
+            }
+    return pandas.DataFrame(columns)
 
 
 class SeriesProblem(Problem):
@@ -77,6 +104,7 @@ class SeriesProblem(Problem):
             self.T: int = setup.data.T
             self._simulated = self._model(setup.simulated, "data.parameters")
             self._check_simulation()
+            self._drawn_from = self.priors() if setup.from_prior else {}
         else:
             self.T, self._y = len(setup.dataset.rows), self._read_series(setup.dataset)
 
@@ -134,12 +162,19 @@ class SeriesProblem(Problem):
                     raise InputError("curve.range", f"for {name}, {error}") from None
 
     def _check_simulation(self) -> None:
-        if not hasattr(self.model, "observe"):
+        if self._setup.from_prior and not self.free:
+            raise InputError("data.parameters", "`prior` needs a free parameter under `estimate`")
+        if source := self._setup.source:
+            if source.series not in (None, self.shape.series):
+                cause = f"makes {source.series} series, but the model takes {self.shape.series}"
+                raise InputError("data.source", cause)
+        elif not hasattr(self.model, "observe"):
             raise InputError("data", "the model has no method observe, so it needs real data")
-        try:
-            require_proper_start(self._simulated)
-        except ValueError as error:
-            raise InputError("model", f"{error}, here or in data.parameters") from None
+        else:
+            try:
+                require_proper_start(self._simulated)
+            except ValueError as error:
+                raise InputError("model", f"{error}, here or in data.parameters") from None
         if (made := shape_of(self._simulated).series) != self.shape.series:
             raise InputError("model", f"takes {self.shape.series} series, but the data have {made}")
         covariates = self._draw_covariates(np.random.default_rng(0), rows=1)
@@ -179,23 +214,95 @@ class SeriesProblem(Problem):
         except BadObservation as error:
             raise InputError("data.y", f"row {dataset.rows[error.t]}: y {error.cause}") from None
 
-    def truths(self) -> dict[str, float | None]:
+    def prior(self, name: str) -> Prior | None:
+        """Cut off at the bounds. Without a prior, two bounds stand for a uniform one."""
+        (place, given), (low, high) = self.declared[name], self.free[name]
+        if given.prior is None and math.isinf(high - low):
+            return None
+        family, values = (
+            given.prior.family() if given.prior else ("uniform", {"low": low, "high": high})
+        )
+        try:
+            prior: Prior = getattr(priors, family)(**values)
+        except BadSetting as error:
+            raise InputError(f"{place}.prior.{family}.{error.setting}", error.cause) from None
+        with blamed_on(f"{place}.prior"):
+            return prior.within(low, high)
+
+    def priors(self) -> dict[str, Prior]:
+        if not self.free:
+            raise ValueError("needs a free parameter under `estimate`")
+        found = {name: prior for name in self.free if (prior := self.prior(name))}
+        for name in sorted(self.free.keys() - found.keys()):
+            user = "`data.parameters: prior`" if self._setup.from_prior else "a Bayesian method"
+            cause = f"is needed by {user}, or else two bounds"
+            raise InputError(f"{self.declared[name][0]}.prior", cause)
+        return found
+
+    @cached_property
+    def _true_entries(self) -> dict[str, float | None]:
         known = entries(self._truth) if self._setup.dataset is None else {}
         values = {name: entry.value(self._truth) for name, entry in known.items()}
+        finite = {name: value if math.isfinite(value) else None for name, value in values.items()}
+        return finite | dict.fromkeys(self.free if self._setup.from_prior else ())
+
+    def truths(self) -> dict[str, float | None]:
+        return {name: self._true_entries.get(name) for name in self.free}
+
+    def all_truths(self, sample: Series) -> dict[str, float | None]:
+        return self.truths() | self._true_entries | sample.drawn
+
+    def _with(self, model: Any, values: Mapping[str, float]) -> Any:
+        known = self.entries if model is self.model else entries(model)
+        return with_entries(model, ((known[k], v) for k, v in values.items() if k in known))
+
+    def parameters(self, estimates: Mapping[str, float]) -> dict[str, Any]:
+        return _as_arguments(self._with(self.model, estimates))
+
+    def true_parameters(self, sample: Series | None) -> dict[str, Any] | None:
+        if self._setup.dataset is not None or (self._setup.from_prior and sample is None):
+            return None
+        return _as_arguments(self._with(self._truth, sample.drawn if sample else {}))
+
+    def argument(self, name: str, sample: Series) -> Any:
+        if name == "y":
+            y = sample.y[:, 0].copy() if self.shape.series == 1 else sample.y.copy()
+            y.flags.writeable = False
+            return y
+        if name == "data":
+            if self._setup.dataset is not None:
+                return self._setup.dataset.frame.copy()
+            return _frame({"y": sample.y} | {k: getattr(sample.model, k) for k in self._known})
+        start = self.start(sample)
+        if name == "model":
+            return copy_of(start)
+        starts = {key: self.entries[key].value(start) for key in self.free}
         return {
-            name: values[name] if math.isfinite(values.get(name, math.nan)) else None
-            for name in self.free
+            key: answers.FreeParameter(
+                ends, min(max(starts[key], ends[0]), ends[1]), partial(self.prior, key)
+            )
+            for key, ends in self.free.items()
         }
 
-    def sample(self, rng: np.random.Generator) -> Series:
+    def sample(self, rng: np.random.Generator, like: Any = None) -> Series:
+        """With the covariates of the model `like`, where that has the same."""
         if self._setup.dataset is not None:
             return Series(self.model, self._y)
+        drawn = {name: prior.draw(rng) for name, prior in self._drawn_from.items()}
         covariates = self._draw_covariates(rng, self.T)
-        states, y = simulate(self._simulated._replace(**covariates), self.T, rng=rng)
+        for name, own in covariates.items():
+            if np.shape(getattr(like, name, ())) == own.shape:
+                covariates[name] = getattr(like, name)
+        truth = self._with(self._simulated, drawn) if drawn else self._simulated
+        truth, states = truth._replace(**covariates), None
+        if self._setup.source:
+            y = self._setup.source.draw(checked(truth), self.T, rng)
+        else:
+            states, y = simulate(truth, self.T, rng=rng)
         if share := self._setup.data.missing:
             y = np.where(rng.random(y.shape) < share, np.nan, y)
-        comparable = shape_of(self._simulated) == self.shape
-        return Series(checked(self.model._replace(**covariates)), y, states if comparable else None)
+        states = states if shape_of(self._simulated) == self.shape else None
+        return Series(checked(self.model._replace(**covariates)), y, states, drawn)
 
     def _neutral_start(self, name: str, series: Series) -> float:
         (low, high), model = self.free[name], series.model

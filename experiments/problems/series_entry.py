@@ -1,22 +1,26 @@
 """The catalogue's entry for a model of a time series, made from its class."""
 
-import inspect
-import re
 from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, PlainValidator, WithJsonSchema, create_model
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, create_model
 
-from experiments.problems.entries import ModelEntry, ModelFile, RealData, SimulatedData
+from experiments.loading.sources import Source
+from experiments.problems.entries import ModelEntry, RealData, SimulatedData
 from experiments.problems.series import SeriesProblem
+from experiments.spec.declared import summary_of
 from experiments.spec.settings import Count, Names, Number, Settings
+from experiments.spec.study import Named
+from smc_core.declaring.marks import REQUIRED_METHODS
 from smc_core.models.arrays import numbers
 from smc_core.models.interface import checked
 from smc_core.models.parameters import Array, BadParameter, Domain, declarations
 
-_REQUIRED_METHODS = ("draw_initial", "draw_transition", "log_observation")
+
+def _or_its_name(given: Any) -> Any:
+    return {"name": given} if isinstance(given, str) else given
 
 
 class SimulatedSeries(SimulatedData):
@@ -24,6 +28,8 @@ class SimulatedSeries(SimulatedData):
     """The length of the series."""
     missing: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     """The chance that each observed number is lost."""
+    source: Annotated[Named | None, BeforeValidator(_or_its_name, Named | str | None)] = None
+    """Your own generator, or another model, with its settings. The truth stays the model's."""
 
 
 class RealSeries(RealData):
@@ -59,14 +65,9 @@ def _field(declared: Domain | Array, default: Any) -> tuple[Any, Any]:
     return value, default if default is ... else _value(declared, default)
 
 
-def model_name(model_type: type) -> str:
-    """PoissonAr1 is `poisson_ar1`."""
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", model_type.__name__).lower()
-
-
-def series_model(name: str, model_type: Any, file: ModelFile | None = None) -> ModelEntry:
+def series_model(name: str, model_type: Any, source: Source | None = None) -> ModelEntry:
     """Raises ValueError or TypeError if the class is not a model."""
-    for method in _REQUIRED_METHODS:
+    for method in REQUIRED_METHODS:
         if not hasattr(model_type, method):
             raise TypeError(f"{model_type.__name__} needs a method {method}")
     fields: dict[str, Any] = {}
@@ -91,12 +92,12 @@ def series_model(name: str, model_type: Any, file: ModelFile | None = None) -> M
         example = checked(model_type())
     return ModelEntry(
         name,
-        " ".join((inspect.getdoc(model_type) or "").partition("\n\n")[0].split()),
+        summary_of(model_type),
         create_model(model_type.__name__, __base__=Settings, **fields),
         SimulatedSeries,
         create_model("RealSeries", __base__=RealSeries, **columns),
         partial(SeriesProblem, model_type),
         SeriesProblem,
-        file,
+        source,
         example,
     )

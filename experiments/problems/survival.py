@@ -1,7 +1,8 @@
 """The entry of the dynamic survival model, on real rows or on simulated cohorts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import fields, replace
 from typing import Annotated, Any, NamedTuple
 
@@ -23,6 +24,7 @@ from experiments.spec.settings import (
 )
 from smc_core import DynamicSurvival, RiskSets, risk_sets, simulate_cohort
 from smc_core.arrays import Floats
+from smc_core.declaring.answers import FreeParameter
 from smc_core.inputs import BadSetting
 from smc_core.survival.cohorts import ROLES, covariate_names
 from smc_core.survival.columns import INTERCEPT
@@ -96,6 +98,8 @@ class Sample(NamedTuple):
     data: RiskSets
     states: Floats | None
     exact: float | None  # the log-likelihood, in a study of filters
+    table: Any = None  # the simulated rows
+    drawn: Mapping[str, float] = {}
 
 
 @contextmanager
@@ -119,6 +123,7 @@ def _column(dataset: Dataset, name: str, field: str, *, as_text: bool) -> Any:
 
 class SurvivalProblem(Problem):
     located = staticmethod(located)
+    free: list[str]
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._data = setup, None
@@ -148,7 +153,7 @@ class SurvivalProblem(Problem):
             self.values = self._parameters(self.model)
         except BadSetting as error:
             raise InputError(f"estimate.{error.setting}.start", error.cause) from None
-        self._truths = self._true_entries()
+        self._truths, self.T = self._true_entries(), self.periods
 
     def _parameters(self, model: DynamicSurvival) -> Parameters:
         return read_parameters(model, self.dynamic, self.fixed, free_F="F" in self.free)
@@ -159,6 +164,8 @@ class SurvivalProblem(Problem):
 
     def _check_simulation(self) -> None:
         setup = self._setup
+        if setup.from_prior:
+            raise InputError("data.parameters", "`prior` is for the models of a series")
         if setup.assumed.max_T is not None:
             raise InputError("model.max_T", "is for real data: a simulation has data.periods")
         if setup.data.covariates and setup.simulated.dynamic:
@@ -222,8 +229,32 @@ class SurvivalProblem(Problem):
     def truths(self) -> dict[str, float | None]:
         return self._truths
 
+    def _whole(self, values: Parameters, changes: Mapping[str, float | None]) -> dict[str, Any]:
+        """Each estimable parameter as its number, or as the array of its entries."""
+        found: dict[str, list[Any]] = {}
+        for name, value in entries(values, ESTIMABLE, self.dynamic, self.fixed).items():
+            found.setdefault(name.partition(".")[0], []).append(changes.get(name, value))
+        return {name: np.array(own, float).squeeze()[()] for name, own in found.items()}
+
+    def parameters(self, estimates: Mapping[str, float]) -> dict[str, Any]:
+        return self._whole(self.values, estimates)
+
+    def true_parameters(self, sample: Sample | None) -> dict[str, Any] | None:
+        return self._whole(self.values, self._truths) if self._data is None else None
+
+    def argument(self, name: str, sample: Sample) -> Any:
+        import pandas  # few methods need it, and it is slow to load
+
+        if name == "data":
+            dataset = self._setup.dataset
+            return (dataset.frame if dataset else pandas.DataFrame(sample.table)).copy()
+        if name == "model":
+            return deepcopy(self.model)
+        starts, unbounded = self.parameters({}), (-np.inf, np.inf)
+        return {key: FreeParameter(unbounded, starts[key], lambda: None) for key in self.free}
+
     def sample(self, rng: np.random.Generator) -> Sample:
-        data, states, exact = self._data, None, None
+        data, states, exact, table = self._data, None, None, None
         if data is None:
             values, sizes = self._setup.simulated, self._setup.data
             table, states = simulate_cohort(
@@ -239,7 +270,7 @@ class SurvivalProblem(Problem):
         if not self.free:
             at = with_static_fit(self.values, self.model, data)
             exact = exact_log_likelihood(Observations.of(data, self.model.noise_variance), at)
-        return Sample(data, states, exact)
+        return Sample(data, states, exact, table)
 
 
 DYNAMIC_SURVIVAL = ModelEntry(

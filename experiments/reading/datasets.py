@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,17 @@ class Dataset:
             first = int(np.isinf(values).argmax())
         found = shown(column[first].as_py())
         raise InputError(field, f"row {self.rows[first]}: {name} is {found}, not a finite number")
+
+    @cached_property
+    def frame(self) -> Any:
+        """A DataFrame, in which a column of numbers is floats, and any other is text."""
+        columns = {
+            name: pc.cast(column, pa.float64())
+            if all_numbers(column) and name not in self.doubts
+            else column
+            for name, column in zip(self.table.column_names, self.table.columns, strict=True)
+        }
+        return pa.table(columns).to_pandas()
 
     def time_notes(self) -> list[str]:
         """What whoever reads the rows as a series should know."""

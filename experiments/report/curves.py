@@ -17,7 +17,7 @@ from experiments.results.cell_results import CellResults
 from smc_core.arrays import Floats
 
 EXACT_METHODS = ("kalman", "quadrature")
-NOT_PARAMETERS = ("iteration", "time")
+NOT_PARAMETERS = ("iteration", "time", "x")
 _MOST_POINTS, _MOST_SEARCHED = 500, 36
 _CHAIN_SHADES = (0.9, 0.6, 0.4, 0.25)
 
@@ -159,3 +159,24 @@ def trace_plots(findings: Findings) -> Iterator[Plot]:
         caption += left_out(len(cells), len(findings.cells), "cells")
         draw = partial(_trace_panels, findings, shown, max(len(part), 2))
         yield Plot(f"traces-{start // 3 + 1}", "Traces", caption, draw)
+
+
+def _other_panels(findings: Findings, shown: list[tuple[CellResults, str]]) -> Figure:
+    panels = Panels(len(shown), 3)
+    for axes, (results, name) in zip(panels.axes, shown, strict=True):
+        tint = colour(findings.methods, results.cell.method)
+        for fit in findings.first_fits(results):
+            if curve := curves_by(fit, "x").get(name):
+                axes.plot(*points(curve), color=tint, alpha=0.8, linewidth=0.8)
+        panels.name(axes, "x", name, results.cell.title)
+    return panels.done()
+
+
+def other_plots(findings: Findings) -> Iterator[Plot]:
+    every = [
+        (r, name) for r, fits in with_curves(findings).items() for name in curves_by(fits[0], "x")
+    ]
+    if shown := spread_over(every, 9):
+        caption = "The methods' own curves: a line for each of the first few fits."
+        caption += left_out(len(shown), len(every), "curves")
+        yield Plot("curves", "Curves", caption, partial(_other_panels, findings, shown))

@@ -63,7 +63,9 @@ class Findings:
         self.quantities = distinct(name for results in cells for name in results.rows)
         self._samples: dict[CellResults, dict[str, Sample]] = {}
         self._first_fits: dict[CellResults, list[Fit]] = {}
-        targets = distinct(name for results in cells for name in results.cell.targets)
+        targets = distinct(
+            name for results in cells for name in results.cell.targets_among(results.rows)
+        )
         # The quantities that the study is run for, and those that only describe its fits.
         self.main = [name for name in distinct(targets + self.quantities) if self.has(name, "bias")]
         self.main = distinct([name for name in targets if self.has(name, "mean")] + self.main)

@@ -7,10 +7,11 @@ from functools import partial
 from typing import TypeVar
 
 from experiments.report.canvas import FigureFormat, Plot, message_figure
-from experiments.report.curves import likelihood_plots, trace_plots
+from experiments.report.curves import likelihood_plots, other_plots, trace_plots
 from experiments.report.findings import Findings
 from experiments.report.markup import Sheet
 from experiments.report.over_grid import measure_plots, time_plots
+from experiments.report.ranks import rank_plots
 from experiments.report.series import series_plots
 from experiments.report.single_fits import distribution_plots, zip_plots
 
@@ -20,10 +21,12 @@ _KINDS = (
     measure_plots,
     distribution_plots,
     zip_plots,
+    rank_plots,
     time_plots,
     likelihood_plots,
     trace_plots,
     series_plots,
+    other_plots,
 )
 Exhibit = TypeVar("Exhibit", Plot, Sheet)
 

@@ -15,7 +15,7 @@ from experiments.fitting.statuses import COUNTS
 
 
 def _varies(results: CellResults) -> bool:
-    rows = (results.rows[name] for name in results.cell.targets)
+    rows = (results.rows[name] for name in results.cell.targets_among(results.rows))
     return any(
         row["n"] > 1 and (row["empirical_se"] or 0) > 1e-8 * abs(row["mean"]) for row in rows
     )

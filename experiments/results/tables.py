@@ -64,7 +64,8 @@ def summarise(expected: dict[str, float | None], fits: Iterable[Fit]) -> list[di
     shared: dict[str, Any] = {key: statuses[key] for key in COUNTS}
     shared["seconds"] = seconds / statuses.total() if statuses else None
     rows = []
-    for name, values in found.items():
+    # A user's method need not give every quantity that was expected.
+    for name, values in ({k: v for k, v in found.items() if v} or found).items():
         estimates, *others = np.array(values).reshape(-1, len(Quantity._fields)).T
         ses, _, *ends = others
         row = {"quantity": name, "n": estimates.size, **shared, **measures(estimates, *others)}

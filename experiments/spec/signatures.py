@@ -1,19 +1,40 @@
 """A study's settings, from the annotations of a function's keyword-only arguments."""
 
+import inspect
 import json
 from collections import abc
-from functools import reduce
-from inspect import Parameter
-from operator import or_
-from types import UnionType
-from typing import Annotated, Any, Union, get_args, get_origin
+from contextlib import suppress
+from types import SimpleNamespace, UnionType
+from typing import Annotated, Any, Optional, Union, get_args, get_origin, get_type_hints
 
-from pydantic import BeforeValidator, Field, TypeAdapter
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PydanticUserError,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
+from pydantic_core import to_jsonable_python
 
-from experiments.spec.settings import Flag, Integer, Number, listed
+from experiments.spec.settings import Flag, Integer, Number, faults, listed
 from smc_core.models.parameters import Domain
+from smclab.errors import shown
 
 _STRICT: dict[Any, Any] = {int: Integer, float: Number, bool: Flag}
+
+
+def _any_number(value: Any) -> Any:
+    if type(value) not in (int, float):
+        raise ValueError(f"must be a number, not {shown(value)}")
+    return value
+
+
+# `step=1` does not say that a step is whole.
+_NUMBER = Annotated[Any, AfterValidator(_any_number), WithJsonSchema({"type": "number"})]
+_UNANNOTATED: dict[type, Any] = {int: _NUMBER, float: Number, bool: Flag, str: str}
 
 
 def _constraint(extra: Any) -> Any:
@@ -33,7 +54,7 @@ def _strict(hint: Any) -> Any:
             return Annotated[int, *extras, *get_args(Integer)[1:]]
         return Annotated[_strict(parts[0]), *extras] if extras else _strict(parts[0])
     if origin in (Union, UnionType):
-        return reduce(or_, map(_strict, parts))
+        return Union[tuple(map(_strict, parts))]  # noqa: UP007
     if origin in (list, abc.Sequence) and parts:
         item = _strict(parts[0])
         many: Any = list[item]  # type: ignore[valid-type]
@@ -44,13 +65,49 @@ def _strict(hint: Any) -> Any:
     return _STRICT.get(hint, hint) if isinstance(hint, type) else hint
 
 
-def setting_field(argument: Parameter) -> tuple[Any, Any]:
-    """Its type and its field. Raises ValueError if the default does not suit the annotation."""
+def hint_of(function: Any, annotation: Any) -> Any:
+    """The annotation, also where the user's file keeps it as text. That stays if it is unknown."""
+    if isinstance(annotation, str):
+        with suppress(Exception):
+            holder = SimpleNamespace(__annotations__={"hint": annotation})
+            names = getattr(inspect.unwrap(function), "__globals__", {})
+            return get_type_hints(holder, names, include_extras=True)["hint"]
+    return annotation
+
+
+class NotWritable(Exception):
+    """No study file can hold a setting's default or, if `kind` is None, any of its values."""
+
+    def __init__(self, kind: Any) -> None:
+        self.kind = kind
+
+
+def _plain(default: Any) -> Any:
+    """As the ledger gives it back, or a stored default would count as a change, and move seeds."""
+    value = dict(default) if isinstance(default, abc.Mapping) else default
+    value = value.item() if isinstance(value, np.generic) else value
+    return json.loads(json.dumps(to_jsonable_python(value), allow_nan=False))
+
+
+def setting_field(argument: inspect.Parameter) -> tuple[Any, Any]:
+    """Its type and its field. Raises NotWritable, or ValueError for a faulty annotation."""
     hint, default = argument.annotation, argument.default
-    kind = Any if hint is argument.empty else _strict(hint)
+    if isinstance(hint, str):
+        raise ValueError(f"the annotation of {argument.name}, {hint}, is not a known type")
+    kind: Any = _UNANNOTATED.get(type(default), Any) if hint is argument.empty else _strict(hint)
+    kind = Optional[kind] if default is None else kind  # noqa: UP045
     help = next((text for text in getattr(hint, "__metadata__", ()) if type(text) is str), None)
+    try:
+        adapter: TypeAdapter[Any] = TypeAdapter(kind)
+        adapter.json_schema()
+    except PydanticUserError:
+        raise NotWritable(None) from None
     if default is argument.empty:
         return kind, Field(description=help)
-    # As the ledger gives it back, or a stored default would count as a change, and move the seeds.
-    plain = json.loads(json.dumps(dict(default) if isinstance(default, abc.Mapping) else default))
-    return kind, Field(TypeAdapter(kind).validate_python(plain), description=help)
+    try:
+        return kind, Field(adapter.validate_python(_plain(default)), description=help)
+    except ValidationError as error:
+        cause = next(faults(error.errors())).message
+        raise ValueError(f"the default of {argument.name} {cause}") from None
+    except ValueError:
+        raise NotWritable(None if callable(default) else kind) from None

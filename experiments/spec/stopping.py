@@ -82,7 +82,7 @@ class Replicates(Settings):
     def _chosen(self, cell: Cell, names: Iterable[str]) -> list[str]:
         until: _Until = self.until
         if until.quantity is None:
-            return cell.targets
+            return cell.targets_among(list(names))
         return [name for name in names if f"{name}.".startswith(f"{until.quantity}.")]
 
     def judge(self, cell: Cell, summary: Sequence[Mapping[str, Any]], done: int) -> Verdict:

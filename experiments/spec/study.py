@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from experiments.spec.priors import PriorSpec
-from experiments.spec.settings import Count, Name, Number, Settings, Whole, either, listed
+from experiments.spec.settings import Count, Name, Names, Number, Settings, Whole, either, listed
 from experiments.spec.stopping import Replicates
 from smclab import limits
 from smclab.errors import shown
@@ -117,6 +117,8 @@ class StudySpec(Settings):
     estimate: FreeParameters = Field(default_factory=dict)
     """The free parameters. With none, each method runs once at the model's values."""
     methods: Annotated[list[MethodSpec], Field(min_length=1, max_length=limits.CELLS)]
+    derive: Annotated[Names, Field(max_length=100)] = Field(default_factory=list)
+    """Your own quantities, which are worked out from each fit's estimates and from the truth."""
     grid: Grids = Field(default_factory=dict)
     """Any setting, with a list of values. A list of such grids runs the cells of each."""
     curve: Curves = Field(default_factory=lambda: [CurveSpec()])

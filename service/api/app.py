@@ -12,6 +12,7 @@ from pydantic.json_schema import models_json_schema
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
+from experiments.catalogue import load
 from experiments.spec.settings import faults
 from experiments.spec.study import Extension, StudySpec
 from service.api import service_routes, study_routes
@@ -61,6 +62,7 @@ def create_app(config: Config, database: Database) -> FastAPI:
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
+    app.state.catalogue = load(config.places)
     app.state.config, app.state.database = config, database
     app.include_router(study_routes.router)
     app.include_router(service_routes.router)

@@ -30,6 +30,11 @@ class TrackingCounts(Answer):
     message: str
 
 
+class Failure(Answer):
+    message: str
+    fits: int
+
+
 class Study(Answer):
     id: str
     name: str
@@ -49,6 +54,10 @@ class Study(Answer):
     notes: list[str]
     """Choices that were made in reading its data."""
     spec: dict[str, Any]
+    failures: list[Failure] = []
+    """The commonest reasons why its fits failed, once it has ended. A list of studies has none."""
+    continued: bool = False
+    """Whether a submission with `go_on` found this study."""
 
 
 class StudyList(Answer):

@@ -1,14 +1,23 @@
 """What routes take from a request, and how OpenAPI describes it."""
 
+import json
+import threading
+from itertools import groupby
 from typing import Annotated, Any
 
-from fastapi import Depends, HTTPException, Path, Request
+from fastapi import Depends, HTTPException, Path, Query, Request
 from starlette.requests import ClientDisconnect
 
+from experiments.catalogue import Catalogue
+from experiments.loading.sources import Source, read_sources
 from service.api.models import Refusal
 from service.api.status import Situation
 from service.ledger.database import Database
 from smclab import limits
+from smclab.errors import InputError
+from smclab.home import CODE_FOLDER
+
+_LOADING = threading.Lock()
 
 
 async def _body(request: Request, limit: int) -> bytes:
@@ -45,6 +54,29 @@ def situation(request: Request) -> Situation:
     return Situation(request.app.state.config, request.app.state.database)
 
 
+def _catalogue(
+    request: Request,
+    code: Annotated[str, Query(pattern="^([0-9a-f]{32})?$", include_in_schema=False)] = "",
+) -> Catalogue:
+    """`code` is the key of what a command or a notebook on this home has left in it."""
+    loaded: Catalogue = request.app.state.catalogue
+    if not code:
+        return loaded
+    try:
+        left = json.loads(
+            (request.app.state.config.home / CODE_FOLDER / f"{code}.json").read_text()
+        )
+    except OSError:
+        raise InputError("code", "this service's home folder holds no such code") from None
+    with _LOADING:
+        for kind, group in groupby(left, type):
+            items = list(group)
+            found = read_sources(items) if kind is str else [Source(**item) for item in items]
+            loaded = loaded.with_sources(found)
+    return loaded
+
+
+Loaded = Annotated[Catalogue, Depends(_catalogue)]
 Ledger = Annotated[Database, Depends(_database)]
 StudyBody = Annotated[bytes, Depends(_study_body)]
 DatasetBody = Annotated[bytes, Depends(_dataset_body)]

@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from experiments.catalogue import describe_catalogue
+from experiments.catalogue import Catalogue
 from experiments.planning.schema import study_schema
 from experiments.reading.options import Reading
 from service.api import models
@@ -48,15 +48,16 @@ def dataset(id: Id, database: Ledger) -> models.DatasetReading:
 
 
 @router.get("/catalogue", tags=["service"])
-def catalogue() -> dict[str, Any]:
-    """The models and methods with their settings, and the names of the ready studies."""
-    return describe_catalogue() | {"studies": list(ready_studies())}
+def catalogue(request: Request) -> dict[str, Any]:
+    """The models, methods, generators and quantities, and the names of the ready studies."""
+    loaded: Catalogue = request.app.state.catalogue
+    return loaded.describe() | {"studies": list(ready_studies())}
 
 
 @router.get("/schema", tags=["service"])
-def schema() -> dict[str, Any]:
+def schema(request: Request) -> dict[str, Any]:
     """The JSON Schema of a study file, for editors."""
-    return study_schema()
+    return study_schema(request.app.state.catalogue)
 
 
 @router.get("/health", tags=["service"])

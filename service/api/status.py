@@ -11,7 +11,6 @@ from service.ledger.studies import ACTIVE, State
 from workers.versions import versions
 
 DISK_FULL = "the disk is full: work goes on by itself once there is room"
-COMPILING = "compiling kernels, once for each machine"
 # Without the query, MLflow opens its pages for language models, which show no runs.
 _RUNS_PAGE = "/#/experiments/{}/runs?workflowType=machine_learning"
 
@@ -70,8 +69,7 @@ class Situation:
         if row.state in ACTIVE:
             message = self._fitting_problem()
             left = (self._runner or {}).get("seconds_left", {}).get(row.id)
-            if not message and row.id in (self._runner or {}).get("compiling", ()):
-                message = COMPILING
+            message = message or (self._runner or {}).get("notices", {}).get(row.id, "")
         derived = {
             "message": message,
             "cells": progress.cells,

@@ -13,8 +13,8 @@ from experiments.results.tables import TableName
 from experiments.spec.study import Extension
 from service import results
 from service.api import models
-from service.api.requests import Id, Ledger, StudyBody, document_body, refusals, situation
-from service.ledger import datasets, progress, studies
+from service.api.requests import Id, Ledger, Loaded, StudyBody, document_body, refusals, situation
+from service.ledger import datasets, fits, progress, sources, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database
 from smclab.files.documents import encoding_notes, read_document
@@ -45,7 +45,8 @@ _TABLE_FORMATS: dict[int | str, dict[str, Any]] = {
 Reference = Annotated[
     str, Query(description="The method to compare with; by default the first that is not exact.")
 ]
-Force = Annotated[bool, Query(description="Go on under another numerics version.")]
+Force = Annotated[bool, Query(description="Go on under other numerics, or changed code.")]
+GoOn = Annotated[bool, Query(description="Go on with the same study, if one is unfinished.")]
 
 
 @router.post("", status_code=202, responses=refusals(409, 413, 429), openapi_extra=_STUDY_BODY)
@@ -54,19 +55,25 @@ def submit(
     database: Ledger,
     request: Request,
     response: Response,
+    catalogue: Loaded,
     idempotency_key: Annotated[str, Header(max_length=255)] = "",
+    go_on: GoOn = False,
 ) -> models.Study:
     """Submit a study, as JSON or YAML. Sent again with its `Idempotency-Key`, it runs once."""
-    study = studies.submit(database, read_document(body), idempotency_key, encoding_notes(body))
+    study, continued = studies.admit(
+        database, read_document(body), idempotency_key, encoding_notes(body), catalogue, go_on=go_on
+    )
     log.info("study %s: submitted", study)
     response.headers["Location"] = f"/studies/{study}"
-    return status(study, database, request)
+    return status(study, database, request).model_copy(update={"continued": continued})
 
 
 @router.post("/preview", responses=refusals(413), openapi_extra=_STUDY_BODY)
-def preview(body: StudyBody, database: Ledger, request: Request) -> models.Preview:
+def preview(
+    body: StudyBody, database: Ledger, request: Request, catalogue: Loaded
+) -> models.Preview:
     """Check a study, and count its work. Nothing is stored or run."""
-    plan = plan_study(read_document(body), partial(datasets.load, database))
+    plan = plan_study(read_document(body), partial(datasets.load, database), catalogue)
     work = plan.spec.checkpoint() * sum(cell.expected_seconds * cell.threads for cell in plan.cells)
     cpus = situation(request).cpus
     return models.Preview(
@@ -94,7 +101,11 @@ def list_studies(
 
 @router.get("/{id}")
 def status(id: Id, database: Ledger, request: Request) -> models.Study:
-    return situation(request).study(progress.of_study(database, id))
+    found = situation(request).study(progress.of_study(database, id))
+    if found.fits.failed and found.state not in studies.ACTIVE:
+        commonest = fits.commonest_failures(database, id)
+        found.failures = [models.Failure(message=text, fits=count) for text, count in commonest]
+    return found
 
 
 @router.delete("/{id}", status_code=204)
@@ -104,26 +115,33 @@ def delete(id: Id, database: Ledger) -> None:
 
 
 @router.post("/{id}/cancel")
-def cancel(id: Id, database: Ledger, request: Request) -> models.Study:
-    """Stop the study. Its finished fits are kept."""
-    studies.cancel(database, id)
+def cancel(id: Id, database: Ledger, request: Request, interrupted: bool = False) -> models.Study:
+    """Stop the study. Its finished fits are kept, and `go_on` finds one that was `interrupted`."""
+    studies.cancel(database, id, studies.INTERRUPTED * interrupted)
     log.info("study %s: asked to cancel", id)
     return status(id, database, request)
 
 
 @router.post("/{id}/resume", responses=refusals(409, 429))
-def resume(id: Id, database: Ledger, request: Request, force: Force = False) -> models.Study:
+def resume(
+    id: Id, database: Ledger, request: Request, catalogue: Loaded, force: Force = False
+) -> models.Study:
     """Run the fits that a cancelled or failed study lacks."""
-    studies.resume(database, id, force)
+    studies.resume(database, id, force, catalogue)
     return status(id, database, request)
 
 
 @router.post("/{id}/extend", responses=refusals(409, 413, 429), openapi_extra=_EXTENSION_BODY)
 def extend(
-    id: Id, body: StudyBody, database: Ledger, request: Request, force: Force = False
+    id: Id,
+    body: StudyBody,
+    database: Ledger,
+    request: Request,
+    catalogue: Loaded,
+    force: Force = False,
 ) -> models.Study:
     """Add replicates, grid values or both. Only what is new is computed."""
-    studies.extend(database, id, Extension.read(read_document(body)), force)
+    studies.extend(database, id, Extension.read(read_document(body)), force, catalogue)
     return status(id, database, request)
 
 
@@ -150,6 +168,14 @@ _add_table("curves", "A row for each point of each fit's curves.")
 _add_table("fits", "A row for each fit: its seed, and the node and versions that made it.")
 
 
+@router.get("/{id}/source")
+def source(id: Id, database: Ledger) -> dict[str, str]:
+    """The text of each of the user's own files that the study has run."""
+    with database.read() as connection:
+        studies.find(connection, id)
+    return sources.texts(database, id)
+
+
 @router.get("/{id}/comparisons", responses=_TABLE_FORMATS)
 def comparisons(
     id: Id, database: Ledger, format: Format = "json", reference: Reference = ""
@@ -164,14 +190,17 @@ def comparisons(
     responses={200: {"content": {"application/zip": {}}}},
 )
 def report(
-    id: Id, database: Ledger, format: Literal["html", "zip"] = "html", reference: Reference = ""
+    id: Id,
+    database: Ledger,
+    format: Literal["html", "zip", "excerpt"] = "html",
+    reference: Reference = "",
 ) -> Response:
-    """One self-contained page. The zip adds each figure and table as files of their own."""
+    """One self-contained page. The zip adds its parts as files; the excerpt suits a notebook."""
     # Matplotlib takes a second to import, which the API's start need not wait for.
     from service import reports
 
     files = reports.files(database, id, reference)
-    if format == "html":
-        return HTMLResponse(files["report.html"])
+    if format != "zip":
+        return HTMLResponse(files["report.html" if format == "html" else "excerpt.html"])
     download = {"Content-Disposition": 'attachment; filename="report.zip"'}
     return Response(reports.zipped(files), media_type="application/zip", headers=download)

@@ -13,13 +13,13 @@ from rich.text import Text
 from service import stack
 from service.cli import options as o
 from service.cli.follow import console, follow, say, show_results
-from service.cli.session import check_study, configured, connected
+from service.cli.session import check_study, configured, connected, loaded
 from service.component import log_to_console
-from service.config import DEFAULT_HOME
 from smclab.client import Client
 from smclab.errors import InputError, printable
 from smclab.files.documents import read_document
 from smclab.files.studies import open_study, ready_studies
+from smclab.home import DEFAULT_HOME
 
 app = typer.Typer(
     help="Monte Carlo studies of state-space estimators.",
@@ -41,6 +41,7 @@ def serve(
     ray_address: o.RayAddress = "",
     mlflow_uri: o.MlflowUri = "",
     database_url: o.DatabaseUrl = "",
+    load: o.Load = None,
     models: o.Models = None,
 ) -> None:
     """Run the API, Ray and MLflow until Ctrl-C."""
@@ -67,16 +68,17 @@ def run(
     ray_address: o.RayAddress = "",
     mlflow_uri: o.MlflowUri = "",
     database_url: o.DatabaseUrl = "",
+    load: o.Load = None,
     models: o.Models = None,
 ) -> None:
     """Run a study, print its tables, and write its CSV files and its report."""
     own_parts = {"ray_address": ray_address, "mlflow_uri": mlflow_uri, "database_url": database_url}
-    config = configured(home, models, token=token, cpus=cpus, **own_parts)
+    config = configured(home, models, load, token=token, cpus=cpus, **own_parts)
     check_study(study, config, server)
     if out:  # found out now, not after a night's work
         out.mkdir(parents=True, exist_ok=True)
     with connected(config, server, stack.ALL_ROLES) as session:
-        follow(session, session.client.submit(study), out)
+        follow(session, session.client.submit(study, go_on=True), out)
 
 
 @app.command()
@@ -86,9 +88,10 @@ def submit(
     home: o.Home = DEFAULT_HOME,
     server: o.Server = "",
     token: o.Token = "",
+    load: o.Load = None,
 ) -> None:
     """Hand a study to a running service, and print its id."""
-    check_study(study, config := configured(home, token=token), server)
+    check_study(study, config := configured(home, None, load, token=token), server)
     with connected(config, server, roles=()) as session:
         say(session.client.submit(study, idempotency_key=idempotency_key)["id"])
 
@@ -99,10 +102,11 @@ def preview(
     home: o.Home = DEFAULT_HOME,
     server: o.Server = "",
     token: o.Token = "",
+    load: o.Load = None,
     models: o.Models = None,
 ) -> None:
     """Check a study, and count its cells, fits and cost."""
-    check_study(study, config := configured(home, models, token=token), server)
+    check_study(study, config := configured(home, models, load, token=token), server)
     with connected(config, server) as session:
         found = session.client.preview(study)
     cost = timedelta(seconds=round(found["cpu_seconds"]))
@@ -124,12 +128,11 @@ def ready() -> None:
 
 
 @app.command()
-def schema(home: o.Home = DEFAULT_HOME, models: o.Models = None) -> None:
+def schema(home: o.Home = DEFAULT_HOME, load: o.Load = None, models: o.Models = None) -> None:
     """Print the JSON Schema of a study file, for an editor."""
     from experiments.planning.schema import study_schema  # the other commands need no numba
 
-    configured(home, models)
-    print(json.dumps(study_schema(), indent=2))
+    print(json.dumps(study_schema(loaded(configured(home, models, load))), indent=2))
 
 
 @app.command(name="list")
@@ -189,10 +192,11 @@ def resume(
     home: o.Home = DEFAULT_HOME,
     server: o.Server = "",
     token: o.Token = "",
+    load: o.Load = None,
     models: o.Models = None,
 ) -> None:
     """Run the fits that a study lacks, and follow it to its end."""
-    with connected(configured(home, models, token=token), server, stack.ALL_ROLES) as session:
+    with connected(configured(home, models, load, token=token), server, stack.ALL_ROLES) as session:
         follow(session, session.client.resume(study, force=force), out)
 
 
@@ -219,11 +223,12 @@ def extend(
     home: o.Home = DEFAULT_HOME,
     server: o.Server = "",
     token: o.Token = "",
+    load: o.Load = None,
     models: o.Models = None,
 ) -> None:
     """Add replicates or grid values, compute what is new, and follow it to its end."""
     values = _grid_values(grid or [])
-    with connected(configured(home, models, token=token), server, stack.ALL_ROLES) as session:
+    with connected(configured(home, models, load, token=token), server, stack.ALL_ROLES) as session:
         larger = session.client.extend(study, replicates=replicates, grid=values, force=force)
         follow(session, larger, out)
 

@@ -18,9 +18,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from experiments.fitting.statuses import COUNT_WORDS
 from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
-from service.config import DEFAULT_HOME
 from smclab.client import ServiceError
 from smclab.errors import printable
+from smclab.home import DEFAULT_HOME
+from smclab.results import remarks
 
 Status = dict[str, Any]
 
@@ -44,17 +45,17 @@ def _home_option(session: Session) -> str:
 def _watch(session: Session, study: str, part: str, over: Callable[[Status], bool]) -> Status:
     """Show the bar of `fits` or of `tracking` until it is over."""
     columns = BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
-    remarks = TextColumn("{task.fields[remark]}", markup=False)
+    aside = TextColumn("{task.fields[remark]}", markup=False)
     title = TextColumn("Fits" if part == "fits" else "MLflow runs")
     logged = {""}
-    with Progress(title, *columns, remarks, console=console) as progress:
+    with Progress(title, *columns, aside, console=console) as progress:
         bar, answered = progress.add_task(part, total=None, remark=""), time.monotonic()
         while True:
             try:
                 status, answered = session.status(study), time.monotonic()
             except ServiceError as error:
                 waited = time.monotonic() - answered
-                if error.status not in (None, 503) or waited > _GIVE_UP_ON_SERVICE_SECONDS:
+                if not error.may_pass or waited > _GIVE_UP_ON_SERVICE_SECONDS:
                     raise
                 progress.update(bar, remark="waiting for the service")
                 continue
@@ -64,6 +65,8 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
             remark = printable(text)
             if part == "fits" and not text and status["seconds_left"]:
                 remark = f"about {timedelta(seconds=round(status['seconds_left']))} left"
+            if counts.get("failed"):
+                remark = f"{counts['failed']:,} failed  {remark}"
             progress.update(bar, completed=counts["done"], total=counts["total"], remark=remark)
             if over(status):
                 return status
@@ -79,7 +82,9 @@ def show_results(session: Session, status: Status, out: Path | None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         session.client.download(status["id"], "summary", file := Path(folder) / "summary.json")
         summary = json.loads(file.read_bytes())
-    for table in paper_tables(summary, status["spec"], console.width):
+    for table in paper_tables(
+        summary, status["spec"], console.width, "source" in status["versions"]
+    ):
         say()
         console.print(table)
     say()
@@ -130,6 +135,8 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
     fits = status["fits"]["total"]
     size = f"{fits:,} fits" + (" or more" if isinstance(status["spec"]["replicates"], dict) else "")
     say(f"Study {study} ({printable(status['name'])}): {size} in {status['cells']:,} cells")
+    if status.get("continued"):
+        say(f"It was unfinished, and goes on from {status['fits']['done']:,} fits.")
     for note in (said := status["notes"]):
         say(printable(note))
     try:
@@ -138,13 +145,16 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
         )
     except KeyboardInterrupt:
         if session.own:
-            session.client.cancel(study)
-            say(f"Cancelled. Go on with `smclab resume {study}{_home_option(session)}`.")
+            session.client.cancel(study, interrupted=True)
+            again = f"smclab resume {study}{_home_option(session)}"
+            say(f"Cancelled. Go on with the same command, or with `{again}`.")
         else:
             say(f"The study runs on. Stop it with `smclab cancel {study}`.")
         raise typer.Exit(130) from None
+    if status["state"] == "failed" and not status["fits"]["done"]:
+        raise ServiceError(f"the study is failed. {status['message']}")
     show_results(session, status, out)
-    for note in status["notes"]:
+    for note in remarks(status):
         if note not in said:
             say(printable(note))
     _follow_logging(session, study)

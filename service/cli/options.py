@@ -26,14 +26,16 @@ Port = Annotated[int, _option("port", "The API's port; 0 is any.", min=0, max=65
 MlflowPort = Annotated[int, _option("mlflow-port", "MLflow's port; 0 is any.", min=0, max=65535)]
 AllowedHosts = Annotated[str, _option("allowed-hosts", "The API's host names, parted by commas.")]
 Cpus = Annotated[int | None, _option("cpus", "CPUs for fits; by default all.", min=1)]
-Models = Annotated[
-    list[Path] | None, _option("models", "A Python file of your own models, or a folder of them.")
+Load = Annotated[
+    list[Path] | None,
+    _option("load", "A Python file, folder or installed module with your own methods or models."),
 ]
+Models = Annotated[list[Path] | None, _option("models", "The same as --load.")]
 RayAddress = Annotated[str, _option("ray-address", "Your own Ray cluster, as HOST:PORT.")]
 MlflowUri = Annotated[str, _option("mlflow-uri", "The URL of your own MLflow server.")]
 DatabaseUrl = Annotated[str, _option("database-url", "Your own database for the ledger.")]
 IdempotencyKey = Annotated[str, _option("idempotency-key", "The same key gives the same study.")]
-Force = Annotated[bool, _option("force", "Go on under another numerics version.")]
+Force = Annotated[bool, _option("force", "Go on under other numerics, or changed code.")]
 Yes = Annotated[bool, _option("yes", "Do not ask first.")]
 Limit = Annotated[int, _option("limit", "How many to list.", min=1, max=1000)]
 Replicates = Annotated[int | None, _option("replicates", "The new total for each cell.")]

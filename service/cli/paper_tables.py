@@ -96,8 +96,10 @@ def _tables(
         yield Group(caption, table)
 
 
-def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) -> Iterator[Group]:
-    """A simulation study of estimators shows its free parameters alone; any other, everything."""
+def paper_tables(
+    summary: Sequence[Row], spec: Mapping[str, Any], width: int, own_code: bool = False
+) -> Iterator[Group]:
+    """A simulation study of built-in estimators shows its free parameters; any other, all."""
     columns = list(summary[0])
     grid = columns[1 : columns.index("quantity")]
     everything = not (spec["estimate"] and any(row["truth"] is not None for row in summary))
@@ -109,7 +111,7 @@ def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) ->
                 if any(row[measure] is not None for row in rows):
                     heading = f"{title} of {name} (Monte Carlo error)"
                     yield from _tables(heading, rows, grid, measure, f"{measure}_mcse", width)
-        elif everything:
+        elif everything or (own_code and quantity not in ("log_likelihood", "min_ess")):
             heading = f"Mean of {name} (SD over replicates)"
             yield from _tables(heading, rows, grid, "mean", "empirical_se", width)
     times = [
@@ -120,7 +122,10 @@ def paper_tables(summary: Sequence[Row], spec: Mapping[str, Any], width: int) ->
 
 
 def _cells(summary: Sequence[Row]) -> list[dict[str, Any]]:
-    return [dict(row) for row in summary if row["quantity"] == "log_likelihood"]
+    """One row of each."""
+    columns = list(summary[0])
+    labels = columns[: columns.index("quantity")]
+    return list({tuple(row[key] for key in labels): dict(row) for row in summary}.values())
 
 
 def fit_counts(summary: Sequence[Row]) -> dict[str, int]:

@@ -1,17 +1,22 @@
 """Finding or starting the service that a command talks to."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from service import stack
 from service.config import Config, StartupError
 from smclab.client import Client
 from smclab.errors import InputError
+from smclab.home import handed_over, lasting_service, resolved
+
+if TYPE_CHECKING:
+    from experiments.catalogue import Catalogue
 
 
 @dataclass(frozen=True)
@@ -25,43 +30,59 @@ class Session:
         return self.client.status(study)
 
 
-def _own_models(config: Config) -> dict[str, str]:
-    """Load them, and give the hash of each one's file."""
-    if not config.models:
-        return {}
-    from experiments.loading.own_models import load_models
+def loaded(config: Config) -> "Catalogue":
+    from experiments.catalogue import load  # the other commands need no numba
 
-    return {name: file.digest for name, file in load_models(config.models).items()}
+    return load(config.places)
 
 
-def _require_same_models(config: Config, client: Client) -> None:
-    for name, digest in _own_models(config).items():
-        files = {model["name"]: model.get("file") for model in client.catalogue()["models"]}
-        if (files.get(name) or {}).get("sha256") != digest:
+def _require_same_code(config: Config, client: Client) -> None:
+    from experiments.catalogue import installed
+
+    theirs = [entry for part in client.catalogue().values() for entry in part]
+    files = {(e["name"], e["file"]["sha256"]) for e in theirs if type(e) is dict and e.get("file")}
+    for key, entry in loaded(config).entries.items():
+        is_given = entry.source and entry.source != installed().source_of(key)
+        if is_given and (entry.name, entry.source.digest) not in files:
             raise StartupError(
-                f"the running service does not have this file of {name}: models never travel over "
-                "REST, so start it again with --models"
+                f"the server does not have this {entry.source.name}: code never travels over REST, "
+                "so start it again with --load"
             )
 
 
-def configured(home: Path, models: Sequence[Path] | None = None, **settings: Any) -> Config:
+def configured(
+    home: Path,
+    models: Sequence[Path] | None = None,
+    load: Sequence[Path] | None = None,
+    **settings: Any,
+) -> Config:
     if settings.get("mlflow_uri") and not settings["mlflow_uri"].startswith(
         ("http://", "https://")
     ):
         raise StartupError("--mlflow-uri must be a server's URL, starting with http:// or https://")
     config = replace(Config.from_environment(), home=home.expanduser().resolve())
-    if models:
-        settings["models"] = os.pathsep.join(str(path.expanduser().resolve()) for path in models)
-    _own_models(config := replace(config, **settings))
+    for option, places in (("models", models), ("load", load)):
+        if places:
+            settings[option] = os.pathsep.join(resolved(places))
+    if (config := replace(config, **settings)).places:
+        loaded(config)
     return config
 
 
 @contextmanager
 def connected(config: Config, server: str, roles: Sequence[str] = ("api",)) -> Iterator[Session]:
-    """With `--server`, else with the home's `smclab serve`, else with these roles started here."""
-    if url := server or stack.lasting_service(config.home):
-        with Client(url, config.token) as client:
-            _require_same_models(config, client)
+    """With `--server`, else with the home's lasting service, else with these roles started here."""
+    if server:
+        with Client(server, config.token) as client:
+            if config.places:
+                _require_same_code(config, client)
+            yield Session(client)
+        return
+    if address := lasting_service(config.home):
+        with (
+            Client(address.url, address.token or config.token) as client,
+            handed_over(config.home, config.places) as client.code,
+        ):
             yield Session(client)
         return
     if not roles:
@@ -81,12 +102,13 @@ def check_study(study: str, config: Config, server: str) -> None:
     )
 
     try:
-        plan_file(study)
+        plan_file(study, loaded(config))
     except StoredElsewhere:
         pass
     except InputError as error:
-        # A running service may have models that this command has not loaded.
-        if error.faults[0].field != "model.name" or not (
-            server or stack.lasting_service(config.home)
-        ):
+        # A running service may have code that this command has not loaded.
+        is_name = re.match(
+            r"unknown (model|method|quantity|generator|unbiased)", error.faults[0].message
+        )
+        if not is_name or not (server or lasting_service(config.home)):
             raise

@@ -7,7 +7,7 @@ from sqlalchemy import Row, delete, select, update
 from service.ledger import progress
 from service.ledger.cells import StoredCell, read_cells
 from service.ledger.database import Database
-from service.ledger.schema import cells, fits, outbox, studies
+from service.ledger.schema import cells, fits, outbox, sources, studies
 from service.ledger.studies import ACTIVE, change
 
 _PURGED_AT_A_TIME = 20_000
@@ -77,4 +77,5 @@ def purge(database: Database, study: str) -> None:
                     connection.execute(delete(table).where(table.c.cell == stored.id, early))
     with database.write() as connection:
         connection.execute(delete(cells).where(cells.c.study == study))
+        connection.execute(delete(sources).where(sources.c.study == study))
         connection.execute(delete(studies).where(studies.c.id == study))

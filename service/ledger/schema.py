@@ -98,6 +98,15 @@ cells = Table(
     sqlite_autoincrement=True,
 )
 
+sources = Table(
+    "smclab_sources",
+    metadata,
+    Column("study", Text, ForeignKey("smclab_studies.id"), primary_key=True),
+    Column("digest", Text, primary_key=True),
+    _required("declares", Json),  # [[kind, name]], as far as the study takes them from here
+    _required("content", Json),
+)
+
 origins = Table(
     "smclab_origins", metadata, Column("id", Text, primary_key=True), _required("description", Json)
 )

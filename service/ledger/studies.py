@@ -2,27 +2,29 @@
 
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, Row, exists, func, insert, select, update
 
+from experiments.catalogue import BUILT_IN, Catalogue, Used
+from experiments.fitting.job import Job
 from experiments.fitting.seeds import digest
-from experiments.loading.own_models import file_clash, file_of
-from experiments.planning.plan import extended, plan_study
+from experiments.loading.sources import Source
+from experiments.planning.plan import Plan, extended, plan_study
 from experiments.spec.stopping import NOTE_PREFIX
 from experiments.spec.study import Extension, StudySpec
-from service.ledger import checkpoints, datasets
-from service.ledger.cells import write_cells
+from service.ledger import checkpoints, datasets, sources
+from service.ledger.cells import read_cells, write_cells
 from service.ledger.database import Database
 from service.ledger.errors import Busy, Conflict, NotFound
 from service.ledger.schema import cells, studies
 from smc_core import NUMERICS_VERSION
 from smclab import limits
-from smclab.errors import shown
-from workers.versions import versions
+from smclab.errors import InputError, shown
+from workers.versions import source_versions, versions
 
 
 class State(StrEnum):
@@ -34,6 +36,7 @@ class State(StrEnum):
 
 
 ACTIVE = (State.QUEUED, State.RUNNING)
+INTERRUPTED = "it was interrupted"
 
 
 def find(connection: Connection, study: str, *, lock: bool = False) -> Row[Any]:
@@ -73,17 +76,54 @@ def _submitted_before(connection: Connection, key: str | None, request: str) -> 
     return row.id if row else None
 
 
+def _continued(database: Database, connection: Connection, request: str, plan: Plan) -> str | None:
+    """The newest study of this request and code that is under way, or was interrupted."""
+    query = select(studies.c.id).where(
+        studies.c.request_digest == request,
+        studies.c.numerics_version == NUMERICS_VERSION,
+        studies.c.state.in_(ACTIVE) | (studies.c.message == INTERRUPTED),
+        ~studies.c.deleted,
+    )
+    for study in connection.scalars(query.order_by(studies.c.number.desc())).all():
+        row = find(connection, study, lock=True)
+        is_same = StudySpec.read(row.spec) == plan.spec  # it may have been extended
+        if is_same and set(sources.kept(connection, row)) == set(plan.used):
+            _reopen(database, connection, row, plan.used, force=False)
+            return str(study)
+    return None
+
+
 def submit(
-    database: Database, document: Any, idempotency_key: str | None = None, notes: Sequence[str] = ()
+    database: Database,
+    document: Any,
+    idempotency_key: str | None = None,
+    notes: Sequence[str] = (),
+    catalogue: Catalogue = BUILT_IN,
 ) -> str:
     """Check and store a study, and return its id. The same key gives the same study again."""
-    plan = plan_study(document, partial(datasets.load, database))
+    return admit(database, document, idempotency_key, notes, catalogue, go_on=False)[0]
+
+
+def admit(
+    database: Database,
+    document: Any,
+    idempotency_key: str | None,
+    notes: Sequence[str],
+    catalogue: Catalogue,
+    *,
+    go_on: bool,
+) -> tuple[str, bool]:
+    """As `submit`, and whether it goes on with an earlier study, as `go_on` allows."""
+    plan = plan_study(document, partial(datasets.load, database), catalogue)
     request, study = digest(document), secrets.token_hex(6)
-    file = file_of(plan.spec.model.name)
+    file = catalogue.source_of(("model", plan.spec.model.name))
+    own = source_versions(plan.used) | ({"model_file": file.digest} if file else {})
     with database.write() as connection:
         database.take_turn(connection, "admission")
         if earlier := _submitted_before(connection, idempotency_key, request):
-            return earlier
+            return earlier, False
+        if go_on and (earlier := _continued(database, connection, request, plan)):
+            return earlier, True
         _require_room(database, connection)
         connection.execute(
             insert(studies).values(
@@ -94,13 +134,14 @@ def submit(
                 idempotency_key=idempotency_key or None,
                 request_digest=request,
                 created_at=time.time(),
-                versions=versions() | ({"model_file": file.digest} if file else {}),
+                versions=versions() | own,
                 notes=[*notes, *plan.notes],
                 spec=plan.spec.model_dump(),
             )
         )
         write_cells(connection, study, plan)
-    return study
+        sources.store(database, connection, study, plan.used)
+    return study, False
 
 
 def numerics_clash(version: int) -> str:
@@ -113,15 +154,43 @@ def numerics_clash(version: int) -> str:
     )
 
 
-def _model_clash(row: Row[Any]) -> str:
-    return file_clash(row.spec["model"]["name"], row.versions.get("model_file"))
+def _with_code(
+    database: Database, row: Row[Any], catalogue: Catalogue, force: bool
+) -> tuple[list[Used], list[str]]:
+    """The code that a study goes on with, and a note on each change. Raises Conflict."""
+    with database.read() as connection:
+        used, changed = sources.reconciled(
+            sources.kept(connection, row), catalogue.source_of, force
+        )
+    for stored in read_cells(database, row.id) if changed else ():
+        try:
+            Job(
+                stored.cell.definition,
+                partial(datasets.load, database),
+                None,
+                BUILT_IN.with_used(used),
+            )
+        except InputError as error:
+            raise Conflict(f"the changed code cannot run {stored.cell.title}: {error}") from None
+    return used, [
+        f"Forced on under a changed {name}: `fits` has each fit's source." for name in changed
+    ]
 
 
-def _reopen(database: Database, connection: Connection, row: Row[Any], force: bool) -> None:
+def _reopen(
+    database: Database,
+    connection: Connection,
+    row: Row[Any],
+    used: Sequence[Used],
+    force: bool,
+    remarks: Sequence[str] = (),
+) -> None:
     if is_complete(connection, row.id):
         return
-    if clash := _model_clash(row):
-        raise Conflict(clash)
+    sources.store(database, connection, row.id, used)
+    change(
+        connection, row.id, notes=list(dict.fromkeys([*find(connection, row.id).notes, *remarks]))
+    )
     if clash := numerics_clash(row.numerics_version):
         if not force:
             raise Conflict(clash)
@@ -134,21 +203,33 @@ def _reopen(database: Database, connection: Connection, row: Row[Any], force: bo
     change(connection, row.id, revision=row.revision + 1, tracked=False)
 
 
-def resume(database: Database, study: str, force: bool = False) -> None:
+def resume(
+    database: Database, study: str, force: bool = False, catalogue: Catalogue = BUILT_IN
+) -> None:
+    with database.read() as connection:
+        row = find(connection, study)
+        if is_complete(connection, study):
+            return
+    used, remarks = _with_code(database, row, catalogue, force)
     with database.write() as connection:
-        _reopen(database, connection, find(connection, study, lock=True), force)
+        _reopen(database, connection, find(connection, study, lock=True), used, force, remarks)
 
 
-def extend(database: Database, study: str, extension: Extension, force: bool = False) -> None:
+def extend(
+    database: Database,
+    study: str,
+    extension: Extension,
+    force: bool = False,
+    catalogue: Catalogue = BUILT_IN,
+) -> None:
     """Planning can take seconds, so it holds no lock, and starts again if it was overtaken."""
     while True:
         with database.read() as connection:
             row = find(connection, study)
-        if clash := _model_clash(row):
-            raise Conflict(clash)
+        used, remarks = _with_code(database, row, catalogue, force)
         before = row.spec
         document = extended(StudySpec.read(before), extension)
-        plan = plan_study(document, partial(datasets.load, database))
+        plan = plan_study(document, partial(datasets.load, database), catalogue.with_used(used))
         with database.write() as connection:
             row = find(connection, study, lock=True)
             if row.spec == before:
@@ -157,15 +238,17 @@ def extend(database: Database, study: str, extension: Extension, force: bool = F
                 notes = list(dict.fromkeys([*lasting, *plan.notes]))
                 change(connection, study, spec=plan.spec.model_dump(), notes=notes)
                 checkpoints.advance(connection, study)
-                _reopen(database, connection, row, force)
+                _reopen(database, connection, row, plan.used, force, remarks)
                 return
 
 
-def cancel(database: Database, study: str) -> None:
+def cancel(
+    database: Database, study: str, message: str = "", state: State = State.CANCELLED
+) -> None:
     """A study that has ended already stays as it is."""
     with database.write() as connection:
         if find(connection, study, lock=True).state in ACTIVE:
-            end(connection, study, State.CANCELLED)
+            end(connection, study, state, message)
 
 
 def delete(database: Database, study: str) -> None:
@@ -185,17 +268,30 @@ def active(database: Database) -> dict[str, int]:
         }
 
 
-def begin(database: Database, study: str) -> bool:
-    """Mark a study as running, if it may run."""
+def begin(
+    database: Database, study: str, at_hand: Callable[[], Sequence[Source]] = list
+) -> list[Used] | None:
+    """Mark a study as running and give its code, if it may run.
+
+    One that has only the digest of its code looks for that among the sources `at_hand`.
+    """
     with database.write() as connection:
         try:
             row = find(connection, study, lock=True)
         except NotFound:
-            return False
+            return None
         if row.state not in ACTIVE:
-            return False
-        if clash := _model_clash(row) or numerics_clash(row.numerics_version):
+            return None
+        used, clash = sources.kept(connection, row), numerics_clash(row.numerics_version)
+        if used and not used[0].source.name:
+            try:
+                same = next((s for s in at_hand() if s.digest == used[0].source.digest), None)
+                used, _ = sources.reconciled(used, lambda _: same, force=False)
+                sources.store(database, connection, study, used)
+            except (Conflict, InputError) as error:
+                clash = str(error)
+        if clash:
             end(connection, study, State.FAILED, clash)
-            return False
+            return None
         change(connection, study, state=State.RUNNING, started_at=row.started_at or time.time())
-        return True
+        return used

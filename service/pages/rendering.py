@@ -31,3 +31,8 @@ def _policy(page: str) -> str:
 def render(page: str, **values: Any) -> bytes:
     template = _TEMPLATES.get_template(f"{page}.html")
     return template.render(values, script=_SCRIPTS[page], policy=_policy(page)).encode()
+
+
+def fragment(name: str, **values: Any) -> bytes:
+    """Part of someone else's page. It has no script."""
+    return _TEMPLATES.get_template(f"{name}.html").render(values).encode()

@@ -15,10 +15,12 @@ from experiments.report.plots import drawn, with_file_names
 from experiments.report.sheets import Line, sheets
 from experiments.results.cell_results import CellResults
 from experiments.spec.study import StudySpec
-from service.pages.rendering import render
+from service.pages.rendering import fragment, render
 
 # With the spec's 1 MB at most, these keep a page under 5 MB.
 _FIGURE_BYTES, _TABLE_BYTES = 2_700_000, 1_000_000
+_SOURCE_BYTES = 100_000
+EXCERPT = "excerpt.html"  # the tables and figures, for a notebook
 _MOST_ROWS, _OPEN_ROWS = 200, 60
 
 
@@ -35,6 +37,7 @@ class Subject(NamedTuple):
     fits_done: int
     created_at: float
     troubles: Sequence[tuple[str, int]]  # the commonest reasons why fits failed
+    sources: Mapping[str, str] = {}  # the user's own files
 
 
 def _link(media_type: str, content: bytes) -> str:
@@ -127,7 +130,7 @@ def _spec_as_yaml(spec: Mapping[str, Any]) -> str:
 def report_files(
     study: Subject, cells: Sequence[CellResults], comparisons: Sequence[Line]
 ) -> dict[str, bytes]:
-    """`report.html`, `figures/` and `tables/`."""
+    """`report.html`, its excerpt, `figures/`, `tables/` and `source/`."""
     files: dict[str, bytes] = {}
     findings = Findings(cells, method_labels(study.spec))
     sections, figures_omitted = _figures(findings, files)
@@ -135,13 +138,18 @@ def report_files(
     tables, tables_omitted = _tables(found, files)
     day = datetime.fromtimestamp(study.created_at, UTC).date()
     names = dict.fromkeys(name for versions in study.versions for name in versions)
+    shown = {
+        "study": study,
+        "facts": f"Study {study.id} of {day}: {study.fits_done:,} fits in {len(cells):,} cells.",
+        "notices": _notices(study, cells, figures_omitted + tables_omitted),
+        "sections": sections,
+        "tables": tables,
+    }
+    files |= {f"source/{path}": text.encode() for path, text in study.sources.items()}
     page = render(
         "report",
-        study=study,
-        facts=f"Study {study.id} of {day}: {study.fits_done:,} fits in {len(cells):,} cells.",
-        notices=_notices(study, cells, figures_omitted + tables_omitted),
-        sections=sections,
-        tables=tables,
+        **shown,
+        sources=study.sources if sum(map(len, study.sources.values())) < _SOURCE_BYTES else {},
         most_labels=max((sheet.labels for sheet in found), default=0),
         spec=_spec_as_yaml(study.spec),
         has_dataset=bool(cells[0].cell.dataset),
@@ -150,4 +158,4 @@ def report_files(
             for name in names
         },
     )
-    return {"report.html": page} | files
+    return {"report.html": page, EXCERPT: fragment("excerpt", link=_link, **shown)} | files

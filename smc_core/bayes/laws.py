@@ -66,6 +66,15 @@ class Prior:
             raise ValueError(fault)
         return replace(self, terms=self.terms._replace(low=low, high=high))
 
+    def log_density(self, value: float) -> float:
+        """Up to a constant, and −∞ outside its range."""
+        return log_prior(self.terms, float(value))
+
+    def draw(self, rng: np.random.Generator, size: int | None = None) -> Any:
+        """A number, or an array of so many."""
+        values = self.quantiles(rng.random(1 if size is None else size))
+        return float(values[0]) if size is None else values
+
     def quantiles(self, shares: Floats) -> Floats:
         """They lie strictly inside its range."""
         low, high = self.terms[:2]

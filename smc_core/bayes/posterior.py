@@ -28,11 +28,15 @@ class Learning(NamedTuple):
 
 @dataclass(frozen=True)
 class OnlinePosterior:
-    """`filtered` has the states, and its log-likelihood is that averaged over the prior."""
+    """`filtered` has the states, and its log-likelihood is that averaged over the prior.
+
+    `draws` are the last particles' parameters, resampled to equal weights.
+    """
 
     parameters: dict[str, Marginal]
     by_time: dict[str, Learning] = field(repr=False)
     filtered: FilterResult = field(repr=False)
+    draws: dict[str, Floats] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,27 @@ class _Distinct(NamedTuple):
             self.counts[step.t, j] = found
 
 
+class _Last(NamedTuple):
+    """Keeps the parameters at the last time, and below them the weights."""
+
+    first_row: int
+    t: int
+    kept: Floats
+
+    def collect(self, step: Step) -> None:
+        if step.t == self.t:
+            for i in range(self.kept.shape[1]):
+                for j in range(len(self.kept) - 1):
+                    self.kept[j, i] = step.x[self.first_row + j, i]
+                self.kept[-1, i] = step.weights[i]
+
+
+def _evenly_weighted(kept: Floats) -> Floats:
+    particles, cumulative = kept.shape[1], np.cumsum(kept[-1])
+    places = (np.arange(particles) + 0.5) / particles * cumulative[-1]
+    return kept[:-1, np.searchsorted(cumulative, places)]
+
+
 def swarm_cost(size: Size, particles: int) -> Cost:
     return particle_cost(size, particles, 8 + 6 * len(size.free))
 
@@ -116,7 +137,8 @@ class Learner(NamedTuple):
         moments, bands = Moments.empty(T, size + number), Bands.empty(T, number, particles, size)
         table = np.empty(1 << (2 * particles).bit_length(), np.int64)
         distinct = _Distinct(size, np.empty((T, number)), table)
-        bare = run_made(made, T, self.plan, self.rng, moments, bands, distinct)
+        last = _Last(size, T - 1, np.empty((number + 1, particles)))
+        bare = run_made(made, T, self.plan, self.rng, moments, bands, distinct, last)
         require_survivors(bare)
         columns = moments.means[:, size:], np.sqrt(moments.variances[:, size:]), *bands.ends
         by_time = {
@@ -128,4 +150,5 @@ class Learner(NamedTuple):
             {name: Marginal(*(float(c[-1]) for c in path[:4])) for name, path in by_time.items()},
             by_time,
             FilterResult(bare.log_likelihood, ess=bare.ess, **states),
+            dict(zip(self.priors, _evenly_weighted(last.kept), strict=True)),
         )

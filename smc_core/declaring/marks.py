@@ -1,5 +1,6 @@
 """The decorators. They only mark a function, which stays what it was."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar, overload
@@ -10,6 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Kind = Literal["method", "generator", "quantity"]
 Likelihood = Literal["exact", "unbiased"]
 
+REQUIRED_METHODS = ("draw_initial", "draw_transition", "log_observation")
 _ATTRIBUTE = "__smclab__"
 
 
@@ -27,9 +29,20 @@ class Mark:
 def mark_of(value: Any) -> Mark | None:
     try:
         mark = vars(value).get(_ATTRIBUTE)
-    except TypeError:
+    except Exception:  # it may be any object of a user's
         return None
     return mark if isinstance(mark, Mark) else None
+
+
+def is_model(value: Any) -> bool:
+    """A NamedTuple class that has any of a model's methods is meant as one."""
+    is_record = isinstance(value, type) and issubclass(value, tuple)
+    return is_record and any(hasattr(value, name) for name in REQUIRED_METHODS)
+
+
+def model_name(model_type: type) -> str:
+    """PoissonAr1 is `poisson_ar1`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", model_type.__name__).lower()
 
 
 def _marking(kind: Kind, function: Any, name: str | None, **options: Any) -> Any:
@@ -84,3 +97,13 @@ def maximises(filter: Callable[..., Any], **options: Any) -> Callable[[Function]
         return method(function, **options)
 
     return mark
+
+
+def generator(function: Any = None, /, *, name: str | None = None) -> Any:
+    """Let a study draw its series from this function. It may name T, model, rng and settings."""
+    return _marking("generator", function, name)
+
+
+def quantity(function: Any = None, /, *, name: str | None = None) -> Any:
+    """Let a study derive this function of the parameters, from the estimates and the truth."""
+    return _marking("quantity", function, name)

@@ -24,7 +24,7 @@ from smc_core.numerics.jit import inline, whole_kernel
 Kind = TypeVar("Kind", bound=type)
 
 # Code is kept on disk only for modules whose every change gives it another key.
-_CACHED_MODULES = ("smc_core.", "smclab_model_")
+_CACHED_MODULES = ("smc_core.", "smclab_code_")
 
 
 class _Memory(bytearray):

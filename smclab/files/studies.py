@@ -59,7 +59,7 @@ def with_dataset(
     data = document.get("data")
     if not isinstance(data, dict) or "file" not in data:
         return document
-    if not isinstance(data["file"], str):
+    if not isinstance(data["file"], str | Path):
         raise InputError("data.file", f"must be a path, not {shown(data['file'])}")
     if "dataset" in data:
         raise InputError("data.file", "cannot stand beside `dataset`: give one of them")

@@ -61,6 +61,7 @@ class Cluster:
         )
         ports = {"SMCLAB_PORT": free_port(), "SMCLAB_MLFLOW_PORT": free_port()}
         own = {"SMCLAB_IMAGE": IMAGE, "SMCLAB_CPUS": "1", "COMPOSE_HTTP_TIMEOUT": "300"}
+        own |= {"SMCLAB_LOAD": "./examples/methods", "SMCLAB_PACKAGES": "statsmodels"}
         self._environment = os.environ | images() | ports | own | {"SMCLAB_MODELS": models}
         self.client = Client(f"http://127.0.0.1:{ports['SMCLAB_PORT']}", patience=300)
 

@@ -28,7 +28,7 @@ def test_only_the_api_and_mlflow_are_reachable_and_nothing_runs_as_root(cluster)
         assert service == "postgres" or cluster.run_in(container, "id", "-u") != "0"
 
 
-def test_the_image_holds_the_first_studys_kernels_and_workers_share_the_rest(cluster, own_models):
+def test_the_image_holds_the_first_studys_kernels_and_workers_share_the_rest(cluster):
     client, workers = cluster.client, cluster.containers("worker")
 
     def kernels():
@@ -41,12 +41,21 @@ def test_the_image_holds_the_first_studys_kernels_and_workers_share_the_rest(clu
     finished(client, open_study("local-level")[0] | {"replicates": 1, "grid": {}})
     assert kernels() == before
 
-    own_models(str(file := ROOT / "examples" / "poisson_ar1.py"))
+    file = ROOT / "examples" / "poisson_ar1.py"
     study = open_study(file.with_suffix(".yaml"))[0] | {"replicates": 2, "data": {"T": 30}}
     key = finished(client, study)["id"]
     assert client.fits(key)["node"].nunique() == 2
-    assert list(client.estimates(key)["estimate"]) == undisturbed(study)
+    assert list(client.estimates(key)["estimate"]) == undisturbed(study, [file])
     assert any("PoissonAr1" in kernel for kernel in kernels() - before)
+
+
+def test_own_methods_run_with_the_packages_that_they_need(cluster):
+    folder = ROOT / "examples" / "methods"
+    study = open_study(folder / "moments.yaml")[0] | {"replicates": 4}
+    study["methods"].append({"name": "components"})
+    key = finished(cluster.client, study)["id"]
+    assert cluster.client.fits(key)["node"].nunique() == 2
+    assert list(cluster.client.estimates(key)["estimate"]) == undisturbed(study, [folder])
 
 
 @pytest.mark.parametrize("study", [small_study(replicates=25), SURVIVAL], ids=["filters", "pf_em"])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from experiments.catalogue import METHODS, MODELS, describe_catalogue, methods_for
+from experiments.catalogue import BUILT_IN
 from experiments.loading.model_check import check_model
 from experiments.methods.scoring import exact_result
 from experiments.planning.warm import cheapest_fits
@@ -48,8 +48,10 @@ CASES = {
     "slam": Case({"landmarks": 2, "map_variance": 0.4, "noise_variance": 1, "visibility": 0.8}),
 }
 EXEMPT = {"dynamic_survival": "its filters are held to exact answers in tests/smc_core/survival"}
-SERIES_MODELS = [name for name in MODELS if name not in EXEMPT]
-UNBIASED = [name for name, method in METHODS.items() if method.mark.likelihood == "unbiased"]
+SERIES_MODELS = [name for name in BUILT_IN.models if name not in EXEMPT]
+UNBIASED = [
+    name for name, method in BUILT_IN.methods.items() if method.mark.likelihood == "unbiased"
+]
 
 
 def case_of(model, **method):
@@ -65,7 +67,7 @@ def case_of(model, **method):
 @pytest.mark.parametrize("method", UNBIASED)
 def test_the_likelihood_is_unbiased(method, model):
     settings = {"name": method, "particles": 12, "exact": False, "keep_states": 0}
-    if method not in methods_for(MODELS[model]):
+    if method not in BUILT_IN.methods_for(BUILT_IN.models[model]):
         with pytest.raises(InputError):
             case_of(model, **settings)
         return
@@ -94,7 +96,7 @@ def test_samplers_agree_with_densities(model):
 
 
 def test_the_catalogue_lists_the_methods_that_serve_each_model():
-    methods = {model["name"]: set(model["methods"]) for model in describe_catalogue()["models"]}
+    methods = {model["name"]: set(model["methods"]) for model in BUILT_IN.describe()["models"]}
     assert {"quadrature", "csir"} <= methods["stochastic_volatility"] - {"kalman"}
     assert not {"quadrature", "csir", "kalman"} & methods["hierarchical_poisson"]
 

@@ -16,15 +16,10 @@ HERE = Path(__file__).parent
 
 @pytest.fixture(scope="session")
 def code(tmp_path_factory):
-    """A copy of the code with one more method: one file, and one entry."""
+    """A copy of some of the code, which a test may change."""
     root = tmp_path_factory.mktemp("code")
-    for package in ("experiments", "workers"):
+    for package in ("smclab", "experiments", "workers"):
         shutil.copytree(ROOT / package, root / package)
-    catalogue = root / "experiments" / "catalogue"
-    shutil.copy(HERE / "fragile_method.py", catalogue)
-    entries = (catalogue / "__init__.py").read_text().replace("PfEm(),", "PfEm(), Fragile(),")
-    imports = "from experiments.catalogue.fragile_method import Fragile\n"
-    (catalogue / "__init__.py").write_text(imports + entries)
     return root
 
 
@@ -33,6 +28,7 @@ def models(tmp_path_factory):
     """The folder of the service's own models. No cache has seen the gated one's text."""
     folder = tmp_path_factory.mktemp("models")
     shutil.copy(ROOT / "examples" / "poisson_ar1.py", folder)
+    shutil.copy(HERE / "fragile_method.py", folder)
     text = (HERE / "gated_model.py").read_text()
     (folder / "gated.py").write_text(f"{text}# {secrets.token_hex()}\n")
     return folder

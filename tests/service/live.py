@@ -122,9 +122,9 @@ def assert_each_run_once(status):
     assert all(run["status"] == "FINISHED" and run["metrics"] for run in runs)
 
 
-def undisturbed(study):
+def undisturbed(study, load=()):
     """The estimates of one plain process, in the order of the table."""
-    plan, jobs = planned(json.loads(json.dumps(study)))
+    plan, jobs = planned(json.loads(json.dumps(study)), load=load)
     return [
         quantity.estimate
         for job in jobs

@@ -6,11 +6,11 @@ import subprocess
 
 import pytest
 
-from service.api.status import COMPILING
 from smclab.client import ServiceError
 from smclab.files.studies import open_study
 from tests.service.live import NO_RUNS, SMCLAB, finished, smclab, undisturbed
 from tests.support import ROOT, until
+from workers.task import COMPILING
 
 pytestmark = pytest.mark.xdist_group("service")
 
@@ -23,7 +23,7 @@ GATED = {
 }
 
 
-def test_the_example_is_listed_and_runs_on_the_workers(service, models, own_models):
+def test_the_example_is_listed_and_runs_on_the_workers(service, models):
     file, client = models / "poisson_ar1.py", service.client
     (listed,) = (model for model in client.catalogue()["models"] if model["name"] == file.stem)
     digest = hashlib.sha256(file.read_bytes()).hexdigest()
@@ -33,8 +33,7 @@ def test_the_example_is_listed_and_runs_on_the_workers(service, models, own_mode
     study |= {"replicates": 1, "data": {"T": 30}, "curve": [], **NO_RUNS}
     status = finished(client, study)
     assert status["versions"]["model_file"] == digest
-    own_models(str(file))
-    assert list(client.estimates(status["id"])["estimate"]) == undisturbed(study)
+    assert list(client.estimates(status["id"])["estimate"]) == undisturbed(study, [file])
 
 
 def test_one_worker_compiles_what_is_needed_and_the_study_says_so(service, models, tmp_path):
@@ -68,8 +67,8 @@ def test_a_study_does_not_go_on_under_a_changed_file(service, models, tmp_path):
     text = file.read_text()
     try:
         file.write_text(text.replace("level + x[0, i]", "level - x[0, i]"))
-        stale = smclab("run", study_file, "--models", file, "--home", service.home)
-        assert (stale.returncode, "start it again with --models" in stale.stderr) == (1, True)
+        stale = smclab("run", study_file, "--models", file, "--server", service.url)
+        assert (stale.returncode, "start it again with --load" in stale.stderr) == (1, True)
         service.restart("api")
         for attempt in (client.resume, lambda key: client.extend(key, replicates=2 * 10**6)):
             with pytest.raises(ServiceError, match=r"poisson_ar1\.py has changed") as refusal:

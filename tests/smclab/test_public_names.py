@@ -12,7 +12,8 @@ from smclab.files.studies import READING
 
 OFFERED = {
     "service.client": "Client ServiceError",
-    "smclab": "Client ServiceError",
+    "smclab": """Client ServiceError FilterResult Result Results Value generator method modelling
+        quantity run""",
     "smc_core": """NUMERICS_VERSION Ar1 BinaryAr1 Chains Cohort DynamicProbit DynamicSurvival
         DynamicTobit Estimate FilterResult GradientFit HierarchicalPoisson Jump LinearGaussian
         LocalLevel MultivariateLocalLevel NonlinearGrowth OnlinePosterior RiskSets Score Simulation
@@ -42,7 +43,7 @@ def test_the_client_keeps_its_methods():
 
 
 def test_the_package_loads_nothing_heavy():
-    code = "import smclab, sys; print(*sys.modules)"
+    code = "import smclab, sys; smclab.run; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     heavy = {"ray", "mlflow", "numba", "pandas", "experiments", "service"}
     assert heavy.union({"smclab"}).intersection(loaded.split()) == {"smclab"}

@@ -4,17 +4,16 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import pytest
 
-from experiments.catalogue import MODELS, methods_for
+from experiments.catalogue import load
+from experiments.loading.entries import entries_of
 from experiments.loading.model_check import check_model
-from experiments.loading.own_models import load_models, model_classes
+from experiments.loading.sources import read_sources
 from smc_core import modelling as m
 from smc_core import sir
 from smclab.errors import InputError
 from tests.support import ROOT, planned, shared_table
 
 EXAMPLE = ROOT / "examples" / "poisson_ar1.py"
-
-pytestmark = pytest.mark.usefixtures("own_models")
 
 
 def changed(tmp_path, old, new):
@@ -24,14 +23,16 @@ def changed(tmp_path, old, new):
 
 
 def faults(path):
-    model = model_classes(load_models(path)["poisson_ar1"])["poisson_ar1"]()
+    model = entries_of(*read_sources(path))[0].declared()
     return [f"{subject}: {detail}" for subject, passed, detail in check_model(model) if not passed]
 
 
 def test_the_example_is_short_sound_and_served():
     assert len(EXAMPLE.read_text().splitlines()) < 40
     assert faults(str(EXAMPLE)) == []
-    assert {"quadrature", "csir", "apf", "is_pf", "ffbs"} <= set(methods_for(MODELS["poisson_ar1"]))
+    catalogue = load(str(EXAMPLE))
+    served = catalogue.methods_for(catalogue.models["poisson_ar1"])
+    assert {"quadrature", "csir", "apf", "is_pf", "ffbs"} <= set(served)
 
 
 def test_polio_through_the_example():
@@ -41,7 +42,6 @@ def test_polio_through_the_example():
     for period in (12, 6):
         table[f"cos{period}"] = np.cos(2 * np.pi * t / period)
         table[f"sin{period}"] = np.sin(2 * np.pi * t / period)
-    load_models(str(EXAMPLE))
     study = {
         "model": {"name": "poisson_ar1"},
         "data": {"dataset": "d", "y": "cases", "covariates": list(table)[1:]},
@@ -49,7 +49,9 @@ def test_polio_through_the_example():
         "methods": [{"name": "quadrature"}],
         "curve": [],
     }
-    outcome = planned(study, {"d": table.to_csv(index=False).encode()})[1][0].fit(1).outcome
+    outcome = (
+        planned(study, {"d": table.to_csv(index=False).encode()}, [EXAMPLE])[1][0].fit(1).outcome
+    )
     *estimates, height = (quantity.estimate for quantity in outcome.quantities.values())
     assert (height, outcome.status) == (pytest.approx(-248.253983, abs=1e-5), "ok")
     effects = [0.238293, -3.746074, 0.161430, -0.480251, 0.413740, -0.010784]
@@ -92,12 +94,11 @@ def test_check_model_finds_a_slip_and_says_it_plainly(tmp_path, old, new, fault)
         ("m.POSITIVE] = 0.5", "m.POSITIVE] = -1", "the default of sigma must be"),
         ("def draw_initial", "def draw_first", "needs a method draw_initial"),
         ("class PoissonAr1", "class Ar1", "ar1 is built in"),
-        ("(NamedTuple)", "", "defines no model"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line(tmp_path, old, new, fault):
     with pytest.raises(InputError, match=fault):
-        load_models(changed(tmp_path, old, new))
+        load(changed(tmp_path, old, new))
 
 
 class Pair(NamedTuple):

@@ -3,6 +3,7 @@
 import jsonschema
 import pytest
 
+from experiments.catalogue import BUILT_IN
 from experiments.planning.plan import extended, plan_study
 from experiments.planning.schema import study_schema
 from experiments.spec.study import Extension
@@ -68,7 +69,7 @@ def test_refusals(changes, fault):
 
 @pytest.fixture(scope="module")
 def editor():
-    jsonschema.Draft202012Validator.check_schema(schema := study_schema())
+    jsonschema.Draft202012Validator.check_schema(schema := study_schema(BUILT_IN))
     return jsonschema.Draft202012Validator(schema)
 
 

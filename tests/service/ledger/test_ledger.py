@@ -8,7 +8,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import func, select, text
 
+from experiments.catalogue import load
 from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
+from experiments.loading.sources import read_sources
 from experiments.reading.datasets import Dataset
 from experiments.spec.study import Extension
 from service.config import StartupError
@@ -132,26 +134,29 @@ def test_extend_keeps_cells_and_their_fits(database, study):
 def test_another_numerics_version_needs_force(database, study):
     with database.write() as connection:
         studies.change(connection, study, numerics_version=0)
-    assert (studies.begin(database, study), state(database, study)) == (False, State.FAILED)
+    assert (studies.begin(database, study), state(database, study)) == (None, State.FAILED)
     with pytest.raises(Conflict, match="numerics version 0"):
         studies.extend(database, study, Extension(replicates=9))
     assert progress.of_study(database, study).fits == 16
     studies.resume(database, study, force=True)
-    assert studies.begin(database, study)
+    assert studies.begin(database, study) == []
     assert "Forced" in progress.of_study(database, study).study.notes[0]
 
 
-def test_a_runner_with_another_model_file_fails_the_study(database, own_models, tmp_path):
-    own_models(str(file := ROOT / "examples" / "poisson_ar1.py"))
-    study = studies.submit(database, open_study(file.with_suffix(".yaml"))[0])
+def test_a_study_with_only_the_digest_of_its_model_needs_that_file(database, tmp_path):
+    """As the ledger's first format has it."""
+    same = load(str(file := ROOT / "examples" / "poisson_ar1.py"))
+    study = studies.submit(database, open_study(file.with_suffix(".yaml"))[0], catalogue=same)
+    with database.write() as connection:
+        connection.execute(schema.sources.delete())
     (changed := tmp_path / file.name).write_text(f"{file.read_text()}# changed\n")
-    own_models(str(changed))
-    assert (studies.begin(database, study), state(database, study)) == (False, State.FAILED)
-    with pytest.raises(Conflict, match="has changed"):
-        studies.resume(database, study, force=True)
-    own_models(str(file))
-    studies.resume(database, study)
-    assert studies.begin(database, study)
+    refused = studies.begin(database, study, lambda: read_sources(str(changed)))
+    assert (refused, state(database, study)) == (None, State.FAILED)
+    for catalogue, fault in ((load(str(changed)), "has changed"), (load(""), "is not loaded")):
+        with pytest.raises(Conflict, match=fault):
+            studies.resume(database, study, catalogue=catalogue)
+    studies.resume(database, study, catalogue=same)
+    assert studies.begin(database, study)[0].source.files == {file.name: file.read_text()}
 
 
 def test_fit_runs_are_spread_over_the_cells_and_claims_are_remembered(database):
