@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-BENCHMARKS ?= filters models marginalised pf_em growth vectors service scale
+BENCHMARKS ?= filters models marginalised pf_em growth vectors service own_method scale
 
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE

@@ -25,7 +25,7 @@ _turn = threading.Lock()
 os.register_at_fork(after_in_child=_kept.clear)
 
 
-def _stop(home: Path) -> str:
+def stop(home: Path) -> str:
     """End this interpreter's service, if it has one there. Returns why it had ended by itself."""
     if not (kept := _kept.pop(home, None)):
         return ""
@@ -38,7 +38,7 @@ def _stop(home: Path) -> str:
 @atexit.register
 def _stop_all() -> None:
     for home in list(_kept):
-        _stop(home)
+        stop(home)
 
 
 def _start(home: Path, cpus: int | None) -> Address:
@@ -58,7 +58,7 @@ def _start(home: Path, cpus: int | None) -> Address:
     answer = json.loads(process.stdout.readline() or '{"error": "the service could not start"}')
     if "error" not in answer:
         return Address(**answer)
-    _stop(home)
+    stop(home)
     for _ in range(30 if "another smclab" in answer["error"] else 0):  # which may be starting
         if address := lasting_service(home):
             return address
@@ -69,9 +69,9 @@ def _start(home: Path, cpus: int | None) -> Address:
 def service_of(home: Path, cpus: int | None = None) -> Address:
     with _turn:
         if cpus and home in _kept and _kept[home].cpus != cpus:
-            _stop(home)
+            stop(home)
         if address := lasting_service(home):
             return address
-        if reason := _stop(home):
+        if reason := stop(home):
             raise ServiceError(reason)
         return _start(home, cpus)

@@ -58,6 +58,12 @@ def test_the_worked_example_is_the_file_that_the_tests_run(language, suffix):
     assert blocks("docs/own-models.md", language) == [file.read_text()]
 
 
+@pytest.mark.parametrize(("language", "suffix"), [("python", "py"), ("yaml", "yaml")])
+def test_so_is_that_of_an_own_method(language, suffix):
+    file = ROOT / "examples" / "methods" / f"moments.{suffix}"
+    assert blocks("docs/own-methods.md", language)[0] == file.read_text()
+
+
 def test_the_catalogue_page_is_whole():
     named = set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / "catalogue.md").read_text()))
     assert {*BUILT_IN.models, *BUILT_IN.methods, *ready_studies()} <= named
