@@ -107,7 +107,12 @@ def _run(
         )
     code: list[Any] = [] if server else [*map(packed, named), *places, *map(packed, held)]
     with connect() as client, homes.handed_over(home, code) as client.code:
-        status = client.submit(study, go_on=True)
+        try:
+            status = client.submit(study, go_on=True)
+        except ServiceError as error:
+            if error.may_pass:
+                connect().close()  # which says why, if the service has given up
+            raise
     key, said = status["id"], status["notes"]
     if status["continued"]:
         progress.say(f"Going on with study {key}, which has {status['fits']['done']:,} fits.")

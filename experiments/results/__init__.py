@@ -1,0 +1,1 @@
+"""From fits to measures and tables."""
