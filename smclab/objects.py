@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import io
 import json
+import marshal
 import subprocess
 import sys
 import textwrap
@@ -126,6 +127,15 @@ def _neighbours_by_value() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    """It keeps the name of each function's file, which messages give."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 class _Fingerprint(cloudpickle.Pickler):  # type: ignore[misc]
     """A pickle that is blind to which cell or kernel defined a function. It collects the texts."""
 
@@ -161,7 +171,7 @@ def packed(declared: Any) -> dict[str, Any]:
     name, fingerprint = name_of(declared), _Fingerprint()
     try:
         with _neighbours_by_value():
-            content = cloudpickle.dumps(whole := (declared, _hints(declared)))
+            _Packer(content := io.BytesIO()).dump(whole := (declared, _hints(declared)))
             fingerprint.dump(whole)
     except Exception as error:
         cause = f"it, or something that it uses, cannot be sent to the workers ({error})"
@@ -170,5 +180,5 @@ def packed(declared: Any) -> dict[str, Any]:
         "name": name,
         "digest": hashlib.sha256(fingerprint.content.getvalue()).hexdigest(),
         "files": {f"{name}.py": "\n\n".join(map(textwrap.dedent, fingerprint.texts))},
-        "pickled": base64.b64encode(content).decode(),
+        "pickled": base64.b64encode(content.getvalue()).decode(),
     }

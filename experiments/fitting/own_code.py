@@ -39,16 +39,20 @@ def _is_users(file: str) -> bool:
     return file.endswith(".py") and not file.startswith(_LIBRARIES)
 
 
-def place(file: str, line: int | None) -> str:
+def place(file: str, line: int | None, function: str = "it") -> str:
     """The same on every node."""
     name = _COPY.sub("", file) if _COPY.match(file) else Path(file).name
-    return f"{'the cell' if _CELL.search(file) else name}, line {line}"
+    return f"{f'the cell that defines {function}' if _CELL.search(file) else name}, line {line}"
 
 
 def place_of(function: Any) -> str:
     """Where it is defined."""
     code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
-    return place(code.co_filename, code.co_firstlineno) if code else type(function).__name__
+    return (
+        place(code.co_filename, code.co_firstlineno, code.co_name)
+        if code
+        else type(function).__name__
+    )
 
 
 def brief(text: Any) -> str:
@@ -71,7 +75,7 @@ def blame(error: BaseException) -> str:
         return ""
     said = f"it called sys.exit({error.code!r})" if isinstance(error, SystemExit) else None
     cause = said or f"{kind}: {error}".removesuffix(": ")
-    return brief(f"{place(own[-1].filename, own[-1].lineno)}: {cause}")
+    return brief(f"{place(own[-1].filename, own[-1].lineno, own[-1].name)}: {cause}")
 
 
 @lru_cache(maxsize=256)

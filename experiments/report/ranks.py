@@ -33,7 +33,7 @@ def _histograms(findings: Findings, name: str, cells: list[CellResults]) -> Figu
         tint = colour(findings.methods, results.cell.method)
         axes.stairs(counts, edges, fill=True, color=tint, alpha=0.7)
         axes.set_xlim(0, 1)
-        title = f"{results.cell.title}: p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}"
+        title = f"{results.cell.title}: p{'<0.001' if p < 0.001 else f'={p:.2g}'}"
         panels.name(axes, f"Rank of the true {name.removeprefix('rank.')}", "Fits", title)
     panels.explain("where 99% of the bars of an exact method end", color="#dddddd", linewidth=6)
     return panels.done()

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from experiments.planning.cell import Cell
 from experiments.fitting.outcome import Fit
+from experiments.planning.cell import Cell
 from smc_core.arrays import Floats
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from experiments.planning.cell import Cell
-from experiments.results.cell_results import CellResults, Sample, varying_keys
-from smclab.errors import InputError, unknown
-from experiments.results.measures import paired_measures
 from experiments.fitting.seeds import digest
 from experiments.fitting.statuses import COUNTS
+from experiments.planning.cell import Cell
+from experiments.results.cell_results import CellResults, Sample, varying_keys
+from experiments.results.measures import paired_measures
+from smclab.errors import InputError, unknown
 
 
 def _varies(results: CellResults) -> bool:

@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from experiments.planning.cell import Cell
-from experiments.results.measures import MEASURES, PAIRED_MEASURES, intervals, measures
 from experiments.fitting.outcome import Fit, Quantity
 from experiments.fitting.statuses import COUNTS
+from experiments.planning.cell import Cell
+from experiments.results.measures import MEASURES, PAIRED_MEASURES, intervals, measures
 
 TableName = Literal["summary", "estimates", "curves", "fits", "comparisons"]
 

@@ -73,6 +73,16 @@ def test_functions_and_data_that_stand_right_there(service):
     assert list((service.home / "code").iterdir()) == []
 
 
+def test_a_fault_in_a_script_names_its_file_and_line(service, capsys):
+    @smclab.method
+    def faulty():
+        return {}["absent"]
+
+    line = faulty.__code__.co_firstlineno + 2
+    smclab.run(small_study(methods=[faulty], grid={}, **NO_RUNS), home=service.home)
+    assert f"4 failed: test_own_methods.py, line {line}: KeyError" in capsys.readouterr().err
+
+
 def test_until_follows_a_methods_own_quantity(service):
     @smclab.method
     def noise(rng):

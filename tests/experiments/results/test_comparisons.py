@@ -2,12 +2,12 @@ import math
 
 import pytest
 
-from experiments.results.cell_results import CellResults
-from experiments.results.comparisons import compare, pairs
-from smclab.errors import InputError
 from experiments.fitting.outcome import Fit, Outcome, Quantity
 from experiments.planning.plan import plan_study
+from experiments.results.cell_results import CellResults
+from experiments.results.comparisons import compare, pairs
 from experiments.results.tables import summarise
+from smclab.errors import InputError
 from tests.support import small_study
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
 from experiments.planning.cell import Cell
 from experiments.results.formats import encode
 from experiments.results.measures import measures
-from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
 from experiments.results.tables import Table, summarise
 
 TRUTHS = {"a": 2.0}
