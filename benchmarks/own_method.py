@@ -6,17 +6,25 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import smclab
 from benchmarks.timing import machine, print_table, seconds
+from experiments.catalogue import BUILT_IN, Catalogue
+from experiments.fitting.job import Job
+from experiments.fitting.outcome import Fit
+from experiments.loading.sources import Source
+from experiments.methods.own import Estimator
+from experiments.planning.plan import plan_study
 from smclab.home import lasting_service
 from smclab.keeping import stop
 from workers.startup import ONE_THREAD
 
-FITS, ROUNDS, FIT_SECONDS = 8_000, 3, 0.005
+FITS, ROUNDS, FIT_SECONDS = 8_000, 2, 0.005
+STUDY = {"model": {"name": "local_level"}, "estimate": {"state_variance": {}}}
 
 
 def busy(y: np.ndarray) -> dict[str, float]:
@@ -32,10 +40,23 @@ def bare_fit(replicate: int) -> dict[str, float]:
     return busy(np.cumsum(rng.normal(size=100)) + rng.normal(size=100))
 
 
+@cache
+def job() -> Job:
+    entry = Estimator(smclab.method(busy), Source("busy", ""))
+    catalogue = Catalogue({**BUILT_IN.entries, ("method", "busy"): entry})
+    study = STUDY | {"methods": [{"name": "busy"}]}
+    return Job(plan_study(study, {}.get, catalogue).cells[0].definition, {}.get, None, catalogue)
+
+
+def same_fit(replicate: int) -> Fit:
+    """With smclab's data, seeds and checks, but no service."""
+    return job().fit(replicate + 1)
+
+
 def main() -> None:
     os.environ.update(ONE_THREAD)
     cores, method = len(os.sched_getaffinity(0)), smclab.method(busy)
-    study = {"model": "local_level", "estimate": {"state_variance": {}}, "methods": [method]}
+    study = STUDY | {"methods": [method]}
     rows = []
     with (
         tempfile.TemporaryDirectory() as home,
@@ -51,13 +72,16 @@ def main() -> None:
             return taken
 
         ids: list[str] = []
-        rows.append(["A first study of 200 fits, seconds", served(200)])
-        rows.append(["A second one of 20 fits, seconds", served(20)])
-        pool.map(bare_fit, range(100))
+        served(200)
+        rows.append(["A second study, of 20 fits, seconds", served(20)])
+        pool.map(same_fit, range(100), 1)
         for number in range(1, ROUNDS + 1):
             bare = seconds(lambda: pool.map(bare_fit, range(FITS), 100))
-            rows.append([f"Round {number}: {FITS:,} fits in a bare pool, seconds", bare])
-            rows.append(["`smclab.run` over that", served(FITS) / bare])
+            same = seconds(lambda: pool.map(same_fit, range(FITS), 100))
+            ours = served(FITS)
+            rows.append([f"Round {number}: {FITS:,} fits by `smclab.run`, seconds", ours])
+            rows.append(["That over a bare pool on the same fits", ours / same])
+            rows.append(["That over a bare pool on the function alone", ours / bare])
         stop(Path(home))
     starting = seconds(lambda: subprocess.run([sys.executable, "-c", "import smclab"], check=True))
     rows.append(["Starting Python and `import smclab`, seconds", starting])

@@ -22,7 +22,7 @@ from workers.schedule import Backlog, Schedule
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _BUSY_POLL_SECONDS = 0.05, 0.25
 _REFRESH_SECONDS = 0.5
 
 
@@ -56,7 +56,9 @@ class Runner:
             if time.monotonic() - self._refreshed > _REFRESH_SECONDS:
                 self._take(self._cluster.refresh())
                 self._report()
-            self._take(self._cluster.collect(_POLL_SECONDS))
+            # While every CPU has its next batch, a new study could not start any sooner.
+            pause = _POLL_SECONDS if self._cluster.free_node() else _BUSY_POLL_SECONDS
+            self._take(self._cluster.collect(pause))
 
     def _save(self) -> None:
         for study in list(self._unsaved):

@@ -171,7 +171,9 @@ def packed(declared: Any) -> dict[str, Any]:
     name, fingerprint = name_of(declared), _Fingerprint()
     try:
         with _neighbours_by_value():
-            _Packer(content := io.BytesIO()).dump(whole := (declared, _hints(declared)))
+            _Packer(content := io.BytesIO()).dump(
+                whole := (declared, _hints(declared), mark_of(declared))
+            )
             fingerprint.dump(whole)
     except Exception as error:
         cause = f"it, or something that it uses, cannot be sent to the workers ({error})"

@@ -57,7 +57,9 @@ def _follow(connect: Callable[[], Client], study: str, progress: _Progress) -> d
                 while (status := client.status(study))["state"] in ("queued", "running"):
                     progress.show(status)
                     answered = time.monotonic()
-                    time.sleep(min(0.03 + (answered - started) / 50, 0.5))
+                    # Asking costs the workers time, so it is done often only near the end.
+                    left = status["seconds_left"] or 0.0
+                    time.sleep(min(0.03 + max((answered - started) / 200, left / 8), 0.5))
             progress.show(status)
             return status
         except ServiceError as error:

@@ -22,6 +22,7 @@ from typing import Any
 from experiments.fitting.own_code import SOURCES_FOLDER, blame, seeded
 from experiments.fitting.seeds import digest
 from experiments.loading.sources import FIELD, Source, of_module
+from smc_core.declaring.marks import mark_of, marked
 from smc_core.numerics.jit import cache_folder
 from smclab import home
 from smclab.errors import InputError
@@ -83,9 +84,12 @@ class _Bundle:
 
 def _namespace(source: Source) -> dict[str, Any]:
     if source.pickled:
-        declared, hints = pickle.loads(base64.b64decode(source.pickled))
+        declared, hints, mark = pickle.loads(base64.b64decode(source.pickled))
         getattr(declared, "__annotations__", {}).update(hints)
-        return {source.name: declared}
+        # An installed function comes by its name, without a mark that a script has given it.
+        return {
+            source.name: marked(declared, mark) if mark and mark != mark_of(declared) else declared
+        }
     if source.module:
         if of_module(source.module) != source:
             raise InputError(FIELD, f"the installed {source.module} is not the study's own version")

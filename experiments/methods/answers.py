@@ -82,6 +82,9 @@ def quantities_of(given: Mapping[str, Any]) -> dict[str, Quantity]:
     """A vector becomes its entries, as `effects.1`. None has its truth yet."""
     found: dict[str, Quantity] = {}
     for name, value in given.items():
+        if isinstance(value, float):  # the usual case, which the arrays below would slow down
+            found[_name(name)] = Quantity(float(value))
+            continue
         if type(value) is tuple:  # a vector, or an estimate with its se?
             raise ValueError(f"gave a tuple for {name}: write smclab.Value(value, se), or a list")
         first, *others = value if isinstance(value, Value) else Value(value)

@@ -1,8 +1,10 @@
 """The decorators. They only mark a function, which stays what it was."""
 
+import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, update_wrapper
 from typing import Any, Literal, TypeVar, overload
 
 from smc_core.declaring.costs import Cost
@@ -45,6 +47,14 @@ def model_name(model_type: type) -> str:
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", model_type.__name__).lower()
 
 
+def marked(function: Any, mark: Mark) -> Any:
+    """The function itself or, if that has a mark already or can hold none, a wrapper of it."""
+    if mark_of(function) or not hasattr(function, "__dict__") or inspect.ismethod(function):
+        function = update_wrapper(partial(function), function)
+    setattr(function, _ATTRIBUTE, mark)
+    return function
+
+
 def _marking(kind: Kind, function: Any, name: str | None, **options: Any) -> Any:
     def mark(function: Any) -> Any:
         if not callable(function) or isinstance(function, type):
@@ -52,8 +62,7 @@ def _marking(kind: Kind, function: Any, name: str | None, **options: Any) -> Any
         called = name or getattr(function, "__name__", "")
         if not (isinstance(called, str) and called.isidentifier()):
             raise TypeError(f"@smclab.{kind} needs a `name=` of letters, digits and underscores")
-        setattr(function, _ATTRIBUTE, Mark(kind, called, **options))
-        return function
+        return marked(function, Mark(kind, called, **options))
 
     return mark if function is None else mark(function)
 

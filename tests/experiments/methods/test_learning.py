@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.methods.bayes import priors_of
 from experiments.methods.exact_posterior import exact_moments
 from smc_core import Ar1, kalman
 from smclab.errors import InputError
@@ -28,7 +27,7 @@ def test_the_exact_posterior_is_that_of_a_plain_fine_grid():
     weights = np.exp(heights) * stats.invgamma(3, scale=2).pdf(grid)
     mean = np.average(grid, weights=weights)
     sd = np.average((grid - mean) ** 2, weights=weights) ** 0.5
-    found = exact_moments(series, priors_of(fitting.problem), 12)
+    found = exact_moments(series, fitting.problem.priors(), 12)
     assert found == pytest.approx((mean, sd), rel=1e-3)
 
 
