@@ -39,6 +39,8 @@ test-cluster: install
 
 accuracy: install
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.coverage
 
 bench: install
 	set -e; for part in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$part; done

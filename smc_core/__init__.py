@@ -27,7 +27,9 @@ from smc_core.models.nonlinear_growth import NonlinearGrowth
 from smc_core.models.partly_observed import DynamicProbit, DynamicTobit
 from smc_core.models.simulation import Simulation, simulate
 from smc_core.models.slam import Slam
+from smc_core.models.structural import Structural
 from smc_core.models.switching import Jump, SwitchingLinear
+from smc_core.prediction.forecasts import Forecast, forecast, predictions
 from smc_core.smoothers.backward import ffbs
 from smc_core.smoothers.fixed_lag import fixed_lag
 from smc_core.smoothers.kalman import kalman_smoother
@@ -38,7 +40,7 @@ from smc_core.survival.result import SurvivalFit
 from smc_core.survival.risk_sets import RiskSets, risk_sets
 
 # Raised whenever a seed's results change. Studies record it.
-NUMERICS_VERSION = 1
+NUMERICS_VERSION = 2
 
 __all__ = [
     "NUMERICS_VERSION",
@@ -51,6 +53,7 @@ __all__ = [
     "DynamicTobit",
     "Estimate",
     "FilterResult",
+    "Forecast",
     "GradientFit",
     "HierarchicalPoisson",
     "Jump",
@@ -64,6 +67,7 @@ __all__ = [
     "Simulation",
     "Slam",
     "StochasticVolatility",
+    "Structural",
     "SurvivalFit",
     "SwitchingLinear",
     "apf",
@@ -72,6 +76,7 @@ __all__ = [
     "fast_slam",
     "ffbs",
     "fixed_lag",
+    "forecast",
     "gibbs_move",
     "gradient_mle",
     "guided",
@@ -83,6 +88,7 @@ __all__ = [
     "maximum_likelihood",
     "pf_em",
     "pmmh",
+    "predictions",
     "priors",
     "quadrature",
     "quadrature_smoother",

@@ -15,6 +15,7 @@ import httpx
 
 from smclab.addresses import is_loopback
 from smclab.errors import InputError
+from smclab.files.documents import as_json
 from smclab.files.studies import READING, open_study, with_dataset
 from smclab.frames import with_frame
 
@@ -120,7 +121,7 @@ class Client:
 
     def _json(self, method: str, route: str, body: Any = None, **options: Any) -> dict[str, Any]:
         if body is not None:
-            options["content"] = json.dumps(body, default=_plain)
+            options["content"] = as_json(body, _plain)
             options["headers"] = {"Content-Type": "application/json", **options.get("headers", {})}
         try:
             return dict(json.loads(self._content(method, route, **options)))

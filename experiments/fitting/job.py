@@ -15,8 +15,10 @@ from experiments.fitting.derived import Derived
 from experiments.fitting.outcome import Fit, Outcome
 from experiments.fitting.own_code import blame, brief, caught_warnings
 from experiments.fitting.seeds import digest, replicate_seed
+from experiments.methods.prediction import with_predictions
 from experiments.problems.entries import ModelEntry, Problem, Setup
 from experiments.problems.generators import Chosen, choose_source
+from experiments.problems.series import SeriesProblem
 from experiments.reading.datasets import Dataset
 from experiments.spec.settings import Settings
 from experiments.spec.study import CurveSpec, FreeParameter
@@ -64,6 +66,7 @@ def _read_setup(
             for name, free in definition["estimate"].items()
         },
         [CurveSpec.read(curve, "curve") for curve in definition["curve"]],
+        definition.get("forecast", 0),
     )
 
 
@@ -158,6 +161,11 @@ class Job:
         return digest(self._data_stream, self._method.name, seeded)
 
     @property
+    def _particles(self) -> int | None:
+        particles = getattr(self._settings, "particles", None)
+        return particles if type(particles) is int else None
+
+    @property
     def time_limit(self) -> float | None:
         limit: float | None = self._settings.time_limit
         return limit
@@ -165,8 +173,7 @@ class Job:
     def resolved(self) -> Definition:
         """The definition with every default written out."""
         setup = self._setup
-        # A key that stored studies lack is left out where it is unused, or cells would not pair.
-        data = setup.data.model_dump(mode="json", exclude={"source"})
+        data = setup.data.model_dump(mode="json")
         if self._source:
             values = self._source.settings.model_dump(mode="json")
             data["source"] = {"name": self._source.name, **values}
@@ -179,7 +186,9 @@ class Job:
             },
             "curve": [curve.model_dump(mode="json") for curve in setup.curves],
             "method": {"name": self._method.name, **self._settings.model_dump(mode="json")},
-        } | ({"derive": [derived.name for derived in self._derived]} if self._derived else {})
+            "derive": [derived.name for derived in self._derived],
+            "forecast": setup.horizon,
+        }
 
     def sample(self, replicate: int) -> Any:
         shared = self._setup.dataset is not None or self._setup.data.fixed
@@ -204,6 +213,10 @@ class Job:
                     answer = self._method.fit(self.problem, sample, self._settings, rng)
                 ended = working_seconds()
                 outcome = _finite(answer if isinstance(answer, Outcome) else answer(replicate))
+                if isinstance(self.problem, SeriesProblem):
+                    outcome = with_predictions(
+                        outcome, self.problem, sample, replicate, self._particles, seed
+                    )
                 for derived in self._derived:
                     outcome = derived.added_to(outcome, self.problem, sample)
                 outcome = outcome.saying(*map(brief, warned)) if warned else outcome

@@ -34,6 +34,13 @@ class Outcome(NamedTuple):
     def failure(cls, reason: str) -> "Outcome":
         return cls({}, (), "failed", reason)
 
+    def joined(self, more: "Outcome") -> "Outcome":
+        """With further quantities and curves. Those that it has already stay."""
+        new = {
+            name: found for name, found in more.quantities.items() if name not in self.quantities
+        }
+        return self._replace(quantities=self.quantities | new, curves=[*self.curves, *more.curves])
+
     def saying(self, *more: str) -> "Outcome":
         return self._replace(message="; ".join(filter(None, (self.message, *more))))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from smc_core.arrays import Floats
-from smc_core.estimation.likelihood import free_axes
+from smc_core.estimation.starts import free_axes
 from smc_core.models.compiled import DENSITIES, SIGNATURES, Compiled, compile_method, compiled
 from smc_core.models.entries import entries, with_values
 from smc_core.models.interface import checked, require_density, shape_of

@@ -22,9 +22,11 @@ _FITS = (
 
 
 def _of_library(fit: Any) -> Result:
-    errors = getattr(fit, "standard_errors", {})
+    errors, ends = getattr(fit, "standard_errors", {}), getattr(fit, "intervals", {})
     quantities: dict[str, Any] = {
-        name: Value(*value) if isinstance(value, Marginal) else Value(value, errors.get(name))
+        name: Value(*value)
+        if isinstance(value, Marginal)
+        else Value(value, errors.get(name), *ends.get(name, ()))
         for name, value in fit.parameters.items()
     }
     if hasattr(fit, "log_likelihood"):

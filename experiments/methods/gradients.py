@@ -6,7 +6,7 @@ import numpy as np
 
 from experiments.fitting.outcome import Outcome, Quantity, by_iteration
 from experiments.methods.declared import Method, MethodSettings, Scoring
-from experiments.methods.scoring import by_time, exact_method, truths_by_time
+from experiments.methods.scoring import by_time, exact_method, parameter_quantities, truths_by_time
 from experiments.problems.series import Series, SeriesProblem
 from experiments.spec.settings import Flag
 from smc_core.declaring.costs import Cost
@@ -53,7 +53,7 @@ def _exact_score(problem: SeriesProblem, series: Series, names: list[str]) -> li
             free = [problem.entries[name] for name in names]
             try:
                 found = exact_derivatives(
-                    lambda m: method(m, series.y).log_likelihood, series.model, free
+                    lambda m: method(m, series.y).log_likelihood, series.model, series.y, free
                 )
             except (ValueError, FloatingPointError):
                 return []
@@ -73,10 +73,7 @@ class Climbing(Method):
     ) -> Outcome:
         start, truths = problem.start(sample), problem.all_truths(sample)
         found = self.function(start, sample.y, free=problem.free, **self.given(settings, rng))
-        quantities = {
-            name: Quantity(value, found.standard_errors.get(name), truths[name])
-            for name, value in found.parameters.items()
-        }
+        quantities = parameter_quantities(found, truths)
         quantities["log_likelihood"] = Quantity(found.log_likelihood)
         curves = by_iteration(found.trace)
         if found.by_time:

@@ -111,9 +111,12 @@ class OwnFilter(Filtering):
     ) -> Callable[..., FilterResult]:
         started = False
 
-        def run(model: Any, y: Any, *, rng: np.random.Generator, **_: Any) -> FilterResult:
+        def run(
+            model: Any, y: Any, *, rng: np.random.Generator, particles: int = 0, **_: Any
+        ) -> FilterResult:
             nonlocal started
             given = self.given(settings, rng)
+            given |= {"particles": particles} if particles else {}
             given |= {"model": copy_of(model)} if "model" in self.takes else {}
             if not started:
                 started = True
@@ -134,5 +137,6 @@ class OwnFilter(Filtering):
         run, start = self.likelihood(problem, sample, settings), problem.start(sample)
         first, second = (run(start, sample.y, rng=np.random.default_rng(k)) for k in (1, 2))
         if first.log_likelihood != second.log_likelihood or "rng" in self.takes:
-            return run, {"rng": rng}
+            particles = getattr(settings, "particles", None)
+            return run, {"rng": rng} | ({"particles": particles} if type(particles) is int else {})
         return lambda model, y: run(model, y, rng=rng), {}

@@ -1,7 +1,7 @@
 """From a method's result on a series to quantities and curves, beside the exact answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 import smc_core
 from experiments.fitting.outcome import Curve, Outcome, Quantity, by_iteration
 from experiments.problems.series import Series, SeriesProblem
-from smc_core import Estimate, FilterResult
+from smc_core import Estimate, FilterResult, GradientFit
 from smc_core.arrays import Floats, Integers
 from smc_core.models.interface import Model, shape_of
 
@@ -105,12 +105,19 @@ def state_curves(
             yield by_time(name, values)
 
 
-def estimated(problem: SeriesProblem, series: Series, estimate: Estimate) -> Outcome:
-    truths, errors = problem.all_truths(series), estimate.standard_errors
-    quantities = {
-        name: Quantity(value, errors.get(name), truths[name])
-        for name, value in estimate.parameters.items()
+def parameter_quantities(
+    fit: Estimate | GradientFit, truths: Mapping[str, float | None]
+) -> dict[str, Quantity]:
+    return {
+        name: Quantity(
+            value, fit.standard_errors.get(name), truths[name], *fit.intervals.get(name, ())
+        )
+        for name, value in fit.parameters.items()
     }
+
+
+def estimated(problem: SeriesProblem, series: Series, estimate: Estimate) -> Outcome:
+    quantities = parameter_quantities(estimate, problem.all_truths(series))
     quantities["log_likelihood"] = Quantity(estimate.log_likelihood)
     if estimate.filtered.min_ess is not None:
         quantities["min_ess"] = Quantity(estimate.filtered.min_ess)

@@ -1,12 +1,14 @@
 """Which setting each key of a grid means."""
 
 import re
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
 from typing import Any, NamedTuple
 
 from experiments.catalogue import Catalogue
 from experiments.fitting.job import Definition, data_settings
 from experiments.fitting.seeds import digest
-from experiments.problems.series import SeriesProblem
 from experiments.results.tables import RESULT_COLUMNS
 from experiments.spec.study import FreeParameter, Grid, StudySpec
 from smclab.errors import InputError, shown, unknown
@@ -37,7 +39,7 @@ def _setting_names(spec: StudySpec, catalogue: Catalogue) -> dict[str, list[str]
     }
 
 
-def _path(key: str, spec: StudySpec, names: dict[str, list[str]], is_series: bool) -> Path:
+def _path(key: str, spec: StudySpec, names: dict[str, list[str]]) -> Path:
     prefix, _, rest = key.partition(".")
     if prefix == "estimate":
         known = [
@@ -54,9 +56,6 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]], is_series: boo
     setting, *entry = (rest if section else key).split(".", 1)
     for candidate in sections:
         if setting in names[candidate]:
-            if candidate == "model" and re.fullmatch(r"[\d.]+", "".join(entry)) and is_series:
-                cause = f"a grid takes whole vectors and matrices, as {setting}: [[1, 2], [1, 5]]"
-                raise InputError(f"grid.{key}", cause)
             return candidate, setting, *entry
     known = [name for candidate in sections for name in names[candidate]]
     raise InputError(f"grid.{key}", f"nothing takes it: {unknown('setting', setting, known)}")
@@ -64,8 +63,7 @@ def _path(key: str, spec: StudySpec, names: dict[str, list[str]], is_series: boo
 
 def read_grids(spec: StudySpec, catalogue: Catalogue) -> list[list[Axis]]:
     names = _setting_names(spec, catalogue)
-    is_series = catalogue.model(spec.model.name).family is SeriesProblem
-    grids = [_read_axes(grid, spec, names, is_series) for grid in spec.grids]
+    grids = [_read_axes(grid, spec, names) for grid in spec.grids]
     keys: dict[Path, str] = {}
     for key, path, _ in (axis for axes in grids for axis in axes):
         if keys.setdefault(path, key) != key:
@@ -73,12 +71,10 @@ def read_grids(spec: StudySpec, catalogue: Catalogue) -> list[list[Axis]]:
     return grids
 
 
-def _read_axes(
-    grid: Grid, spec: StudySpec, names: dict[str, list[str]], is_series: bool
-) -> list[Axis]:
+def _read_axes(grid: Grid, spec: StudySpec, names: dict[str, list[str]]) -> list[Axis]:
     axes: list[Axis] = []
     for key, values in grid.items():
-        path = _path(key, spec, names, is_series)
+        path = _path(key, spec, names)
         if key in RESULT_COLUMNS:
             dotted = ".".join(path).replace("method.", "methods.", 1)
             raise InputError(f"grid.{key}", f"is a column of the results: write {dotted}")
@@ -94,10 +90,18 @@ def _read_axes(
     return axes
 
 
+def is_entry(path: Path) -> bool:
+    """As `state_variances.1` is, of a vector or a matrix."""
+    return path[0] == "model" and bool(re.fullmatch(r"\d+(\.\d+)*", "".join(path[2:])))
+
+
 def lookup(definition: Definition, path: Path) -> tuple[bool, Any]:
     """Whether the definition sets the path, and to what."""
     value: Any = definition
     for step in path:
+        if isinstance(value, list) and is_entry(path):
+            with suppress(IndexError, TypeError):
+                return True, reduce(getitem, (int(k) - 1 for k in step.split(".")), value)
         if not isinstance(value, dict) or step not in value:
             return False, None
         value = value[step]

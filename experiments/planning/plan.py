@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,12 +11,14 @@ from experiments.catalogue import BUILT_IN, Catalogue, Key, Used
 from experiments.fitting.job import DatasetSource, Definition, Job
 from experiments.fitting.seeds import digest
 from experiments.planning.cell import Cell
-from experiments.planning.grid import Axis, Path, assigned, lookup, read_grids
-from experiments.problems.entries import Problem
+from experiments.planning.grid import Axis, Path, assigned, is_entry, lookup, read_grids
+from experiments.problems.entries import ModelEntry, Problem
 from experiments.spec.stopping import Replicates
 from experiments.spec.study import Extension, Grid, StudySpec
 from smclab import limits
 from smclab.errors import Fault, InputError, blamed_on, shown, unknown
+
+_MOST_NOTES = 20
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def _curves(spec: StudySpec) -> list[dict[str, Any]]:
 
 
 def _listed_methods(spec: StudySpec, axes: list[Axis], catalogue: Catalogue) -> list[_Listed]:
-    shared = spec.model_dump(include={"seed", "model", "data", "estimate", "derive"})
+    shared = spec.model_dump(include={"seed", "model", "data", "estimate", "derive", "forecast"})
     if isinstance(source := shared["data"].get("source"), str):  # so that a grid can add to it
         shared["data"]["source"] = {"name": source}
     shared["curve"] = _curves(spec)
@@ -104,12 +106,16 @@ def _located(fault: Fault, method: _Listed) -> Fault:
     return fault
 
 
-def _definitions(method: _Listed) -> Iterator[Definition]:
+def _definitions(method: _Listed, model: ModelEntry) -> Iterator[Definition]:
     for values in itertools.product(*(axis.values for axis in method.axes)):
         definition = method.definition
         for axis, value in zip(method.axes, values, strict=True):
             with blamed_on(f"grid.{axis.key}"):
-                definition = assigned(definition, axis.path, value)
+                path, whole = axis.path, value
+                if model.with_entry and is_entry(path):
+                    whole = model.with_entry(definition["model"], ".".join(path[1:]), value)
+                    path = path[:2]
+                definition = assigned(definition, path, whole)
         yield definition
 
 
@@ -132,10 +138,14 @@ def _cell(method: _Listed, definition: Definition, paths: dict[str, Path], job: 
 
 
 def _reading_notes(cells: list[Cell], datasets: DatasetSource) -> Iterator[str]:
-    is_series = "y" in cells[0].definition["data"]
     for dataset in map(datasets, filter(None, dict.fromkeys(cell.dataset for cell in cells))):
         yield from dataset.notes
-        yield from dataset.time_notes() if is_series else ()
+
+
+def _first(notes: Collection[str]) -> list[str]:
+    """A grid over many sites may have a note for each."""
+    rest = [f"There are {len(notes) - _MOST_NOTES:,} more notes like these."]
+    return [*notes][:_MOST_NOTES] + rest * (len(notes) > _MOST_NOTES)
 
 
 def _shadows(used: list[Used]) -> Iterator[str]:
@@ -159,7 +169,7 @@ def plan_study(document: Any, datasets: DatasetSource, catalogue: Catalogue = BU
     keys: set[Key] = set()
     for method in methods:
         try:
-            for definition in _definitions(method):
+            for definition in _definitions(method, catalogue.model(spec.model.name)):
                 job = Job(definition, datasets, problems, catalogue)
                 keys.update(job.keys)
                 cell = _cell(method, definition, paths, job)
@@ -171,7 +181,9 @@ def plan_study(document: Any, datasets: DatasetSource, catalogue: Catalogue = BU
     if isinstance(spec.replicates, Replicates):
         spec.replicates.check(cells)
     used = catalogue.used(keys)
-    return Plan(spec, cells, [*_reading_notes(cells, datasets), *notes, *_shadows(used)], used)
+    return Plan(
+        spec, cells, [*_reading_notes(cells, datasets), *_first(notes), *_shadows(used)], used
+    )
 
 
 def _more_replicates(spec: StudySpec, given: int | Replicates | None) -> Any:

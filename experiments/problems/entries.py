@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from experiments.loading.sources import Source
 from experiments.reading.datasets import Dataset
-from experiments.spec.settings import Flag, Name, Settings
+from experiments.spec.settings import Flag, Name, Settings, listed
 from experiments.spec.study import CurveSpec, FreeParameter
 from smc_core.inputs import BadSetting
 from smclab.errors import InputError, shown
@@ -33,9 +33,20 @@ class SimulatedData(Settings):
     """Give all replicates the same data."""
 
 
+def _values(given: Any) -> Any:
+    if given == [] or not all(isinstance(value, str | int | float) for value in listed(given)):
+        raise ValueError(f"must be a value, or a list of values, not {shown(given)}")
+    return given
+
+
+Wanted = Annotated[Any, AfterValidator(_values)]
+
+
 class RealData(Settings):
     dataset: Name
     """The id that `POST /datasets` gave. A study file may give `file` instead."""
+    where: dict[Name, Wanted] | None = None
+    """Keep the rows that have these values, as {site: north}."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,7 @@ class Setup:
     dataset: Dataset | None
     estimate: Mapping[str, FreeParameter]
     curves: Sequence[CurveSpec]
+    horizon: int = 0  # the steps of a forecast
     source: "SeriesSource | None" = None
 
     @property
@@ -118,3 +130,4 @@ class ModelEntry:
     family: type[Problem]
     source: Source | None = None
     example: Any = None  # the core's model at its defaults
+    with_entry: Callable[[Mapping[str, Any], str, Any], Any] | None = None

@@ -43,7 +43,9 @@ class Chosen(NamedTuple):
 def _other_model(model: ModelEntry, values: Settings, setup: Setup) -> SeriesSource:
     if setup.data.parameters:
         raise InputError("data.parameters", f"has no effect on {model.name}: give its values there")
-    data = setup.data.model_copy(update={"missing": 0.0, "source": None})
+    data = setup.data.model_copy(
+        update={"missing": 0.0, "source": None, "T": setup.data.T + setup.horizon}
+    )
     try:
         other: Any = model.problem(Setup(values, values, values, data, None, {}, []))
     except InputError as error:

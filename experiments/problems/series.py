@@ -1,17 +1,17 @@
 """A model of a time series, with its data and its free parameters."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from experiments.problems.entries import Problem, Setup, copy_of
-from experiments.problems.series_notes import start_notes, value_notes
-from experiments.reading.datasets import Dataset
+from experiments.problems.real_series import RealSeries
+from experiments.problems.series_notes import start_notes
 from experiments.spec.study import FreeParameter
 from smc_core import priors, simulate
 from smc_core.arrays import Floats
@@ -20,6 +20,7 @@ from smc_core.declaring import answers
 from smc_core.estimation.axes import interval
 from smc_core.inputs import BadSetting
 from smc_core.models.entries import entries, named, with_entries
+from smc_core.models.guesses import guesses_of
 from smc_core.models.interface import (
     BadObservation,
     Model,
@@ -29,6 +30,7 @@ from smc_core.models.interface import (
     with_series,
 )
 from smc_core.models.parameters import Array, BadParameter, declarations
+from smc_core.prediction.forecasts import continuation
 from smclab.errors import InputError, blamed_on, unknown
 
 
@@ -40,6 +42,8 @@ class Series:
     y: Floats
     states: Floats | None = None
     drawn: dict[str, float] = field(default_factory=dict)  # the truth, if it came from the priors
+    ahead: Any = None  # the model with its covariates for a forecast's steps too
+    to_come: Floats | None = None  # the observations of those steps, in a simulation
     exact: dict[Any, Any] = field(default_factory=dict)  # answers that are kept for the next fit
 
 
@@ -51,13 +55,11 @@ def _parameters_of(section: str) -> Iterator[None]:
         raise InputError(f"{section}.{error.name}", error.cause) from None
 
 
-def _known_column(dataset: Dataset, name: str, field: str) -> Floats:
-    if name == "intercept" and name not in dataset.table.column_names:
-        return np.ones(len(dataset.rows))
-    values = dataset.numbers(name, field)
-    if (gaps := np.isnan(values)).any():
-        raise InputError(field, f"row {dataset.rows[gaps.argmax()]}: {name} is missing")
-    return values
+def _with_a_start(model: Any) -> Any:
+    """A diffuse likelihood is the same wherever the state starts, so it starts at its mean."""
+    return model._make(
+        0.0 if isinstance(value, float) and value == math.inf else value for value in model
+    )
 
 
 def _as_arguments(model: Any) -> dict[str, Any]:
@@ -90,7 +92,9 @@ class SeriesProblem(Problem):
             for name, declared in declarations(model_type).items()
             if isinstance(declared, Array) and declared.known
         }
-        self._columns = self._read_columns(setup.dataset) if setup.dataset else {}
+        self.real = setup.dataset and RealSeries(setup.dataset, setup.data, self._known)
+        self._columns, self.horizon = self.real.columns() if self.real else {}, setup.horizon
+        self.can_predict = hasattr(model_type, "observe") or hasattr(model_type, "linear_system")
         self.model = self._model(setup.assumed, "model")
         self.shape, self.entries = shape_of(self.model), entries(self.model)
         self._truth = self._model(setup.truth, "model")
@@ -100,13 +104,13 @@ class SeriesProblem(Problem):
         for name, given in setup.estimate.items():
             self._free(name, given)
         self._check_curves()
-        if setup.dataset is None:
+        if not self.real:
             self.T: int = setup.data.T
-            self._simulated = self._model(setup.simulated, "data.parameters")
+            self._simulated = _with_a_start(self._model(setup.simulated, "data.parameters"))
             self._check_simulation()
             self._drawn_from = self.priors() if setup.from_prior else {}
         else:
-            self.T, self._y = len(setup.dataset.rows), self._read_series(setup.dataset)
+            self._series = self._read_series(self.real)
 
     def _model(self, values: Any, section: str) -> Any:
         try:
@@ -115,15 +119,6 @@ class SeriesProblem(Problem):
         except BadParameter as error:
             section = "data" if error.name in self._columns else section
             raise InputError(f"{section}.{error.name}", error.cause) from None
-
-    def _read_columns(self, dataset: Dataset) -> dict[str, Floats]:
-        found = {}
-        for name, declared in self._known.items():
-            if names := getattr(self._setup.data, name):
-                columns = [_known_column(dataset, column, f"data.{name}") for column in names]
-                one = len(declared.shape) == 1 and len(columns) == 1
-                found[name] = columns[0] if one else np.column_stack(columns)
-        return found
 
     def _free(self, name: str, given: FreeParameter) -> None:
         place = f"estimate.{name}"
@@ -183,6 +178,7 @@ class SeriesProblem(Problem):
                 timed = checked(model._replace(**covariates))
                 if any(np.ndim(value) and len(value) > 1 for value in timed._asdict().values()):
                     checked(timed, self.T)
+            self._require_ahead(timed)
 
     def _draw_covariates(self, rng: np.random.Generator, rows: int) -> dict[str, Floats]:
         absent = (name for name in self._known if not len(getattr(self._simulated, name)))
@@ -191,28 +187,45 @@ class SeriesProblem(Problem):
             for name in absent
         }
 
-    def _read_series(self, dataset: Dataset) -> Floats:
-        width, names = self.shape.series, self._setup.data.y or dataset.table.column_names
-        if len(names) != width:
-            choices = ", ".join(dataset.table.column_names[:40])
-            why = f"the model has {width} series" + ", one for each row of its loading" * hasattr(
-                self.model, "loading"
-            )
-            raise InputError("data.y", f"must name {width} of the columns {choices}, since {why}")
-        y = np.column_stack([dataset.numbers(name, "data.y") for name in names])
-        if np.isnan(y).all():
-            raise InputError("data.y", "holds missing values only")
-        self.notes = [*start_notes(self.model, y)]
-        for name, values in zip(names, y.T, strict=True):
-            self.notes += value_notes(name, values, dataset.rows)
+    def _read_series(self, real: RealSeries) -> Series:
+        y, whole, dataset = (
+            real.observations(self.model, self.shape.series),
+            self._columns,
+            real.dataset,
+        )
+        self.T = real.require_covariates(y, self.horizon)
+        # Past the file's end there is only an intercept, which goes on as it is.
+        later = np.minimum(np.arange(self.T + self.horizon), len(y) - 1)
+        ahead = checked(self.model._replace(**{name: rows[later] for name, rows in whole.items()}))
+        self.model = checked(
+            self.model._replace(**{name: rows[: self.T] for name, rows in whole.items()})
+        )
+        y = y[: self.T]
+        self.notes = [*real.notes, *start_notes(self.model, y, self.free)]
         for name in self._known:
             if (values := getattr(self.model, name)).shape[1:] > (0,) and not len(values):
                 raise InputError(f"data.{name}", f"must name {values.shape[1]} columns")
         try:
             with _parameters_of("model"):
-                return with_series(self.model, y)[1]
+                y = with_series(self.model, y)[1]
         except BadObservation as error:
             raise InputError("data.y", f"row {dataset.rows[error.t]}: y {error.cause}") from None
+        self._require_ahead(ahead)
+        return Series(self.model, y, ahead=ahead)
+
+    def _require_ahead(self, model: Any) -> None:
+        if not self.horizon:
+            return
+        if not self.can_predict:
+            raise InputError("forecast", "needs a model that can be simulated, by a method observe")
+        try:
+            checked(model, self.T + self.horizon)
+        except BadParameter as error:
+            cause = (
+                f"needs {error.name} for the steps to come, "
+                "but the model has it for the series alone"
+            )
+            raise InputError("forecast", cause) from None
 
     def prior(self, name: str) -> Prior | None:
         """Cut off at the bounds. Without a prior, two bounds stand for a uniform one."""
@@ -252,17 +265,17 @@ class SeriesProblem(Problem):
     def all_truths(self, sample: Series) -> dict[str, float | None]:
         return self.truths() | self._true_entries | sample.drawn
 
-    def _with(self, model: Any, values: Mapping[str, float]) -> Any:
+    def with_values(self, model: Any, values: Mapping[str, float]) -> Any:
         known = self.entries if model is self.model else entries(model)
         return with_entries(model, ((known[k], v) for k, v in values.items() if k in known))
 
     def parameters(self, estimates: Mapping[str, float]) -> dict[str, Any]:
-        return _as_arguments(self._with(self.model, estimates))
+        return _as_arguments(self.with_values(self.model, estimates))
 
     def true_parameters(self, sample: Series | None) -> dict[str, Any] | None:
         if self._setup.dataset is not None or (self._setup.from_prior and sample is None):
             return None
-        return _as_arguments(self._with(self._truth, sample.drawn if sample else {}))
+        return _as_arguments(self.with_values(self._truth, sample.drawn if sample else {}))
 
     def argument(self, name: str, sample: Series) -> Any:
         if name == "y":
@@ -270,8 +283,8 @@ class SeriesProblem(Problem):
             y.flags.writeable = False
             return y
         if name == "data":
-            if self._setup.dataset is not None:
-                return self._setup.dataset.frame.copy()
+            if self.real:
+                return self.real.dataset.frame[: self.T].copy()
             return _frame({"y": sample.y} | {k: getattr(sample.model, k) for k in self._known})
         start = self.start(sample)
         if name == "model":
@@ -284,33 +297,44 @@ class SeriesProblem(Problem):
             for key, ends in self.free.items()
         }
 
+    def _longer(
+        self, covariates: Mapping[str, Floats], rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        later = self._draw_covariates(rng, self.horizon)
+        return {name: np.concatenate([rows, later[name]]) for name, rows in covariates.items()}
+
     def sample(self, rng: np.random.Generator, like: Any = None) -> Series:
         """With the covariates of the model `like`, where that has the same."""
-        if self._setup.dataset is not None:
-            return Series(self.model, self._y)
+        if self.real:
+            return self._series
         drawn = {name: prior.draw(rng) for name, prior in self._drawn_from.items()}
         covariates = self._draw_covariates(rng, self.T)
         for name, own in covariates.items():
             if np.shape(getattr(like, name, ())) == own.shape:
                 covariates[name] = getattr(like, name)
-        truth = self._with(self._simulated, drawn) if drawn else self._simulated
-        truth, states = truth._replace(**covariates), None
-        if self._setup.source:
-            y = self._setup.source.draw(checked(truth), self.T, rng)
+        truth = self.with_values(self._simulated, drawn) if drawn else self._simulated
+        states, to_come, longer = None, None, covariates
+        if source := self._setup.source:
+            longer = self._longer(covariates, rng)
+            whole = source.draw(checked(truth._replace(**longer)), self.T + self.horizon, rng)
+            y, to_come = whole[: self.T], whole[self.T :]
         else:
-            states, y = simulate(truth, self.T, rng=rng)
+            states, y = simulate(truth._replace(**covariates), self.T, rng=rng)
         if share := self._setup.data.missing:
             y = np.where(rng.random(y.shape) < share, np.nan, y)
+        if self.horizon and states is not None:  # drawn last, so that a forecast changes no fit
+            longer = self._longer(covariates, rng)
+            to_come = continuation(truth._replace(**longer), states, self.horizon, rng)
         states = states if shape_of(self._simulated) == self.shape else None
-        return Series(checked(self.model._replace(**covariates)), y, states, drawn)
+        ahead = checked(self.model._replace(**longer)) if self.horizon else None
+        return Series(checked(self.model._replace(**covariates)), y, states, drawn, ahead, to_come)
 
-    def _neutral_start(self, name: str, series: Series) -> float:
-        (low, high), model = self.free[name], series.model
+    def _neutral_start(self, name: str, guesses: Callable[[], list[dict[str, float]]]) -> float:
+        low, high = self.free[name]
         if math.isfinite(high - low) and self.declared[name][1].bounds:
             return (low + high) / 2
-        guesses = model.guess(series.y) if hasattr(model, "guess") else {}
-        if (guess := guesses.get(name, guesses.get(self.entries[name].field))) is not None:
-            return float(guess)
+        if (guess := next(iter(guesses()), {}).get(name)) is not None:
+            return guess
         if math.isfinite(high - low):
             return (low + high) / 2
         return low + 1.0 if math.isfinite(low) else high - 1.0 if math.isfinite(high) else 0.0
@@ -319,5 +343,6 @@ class SeriesProblem(Problem):
         """The model at its start values, which on simulated data never come from the truth."""
         starts = self._starts
         if self._setup.dataset is None:
-            starts = {name: self._neutral_start(name, series) for name in self.free} | starts
+            guesses = cache(partial(guesses_of, series.model, series.y))
+            starts = {name: self._neutral_start(name, guesses) for name in self.free} | starts
         return with_entries(series.model, ((self.entries[k], v) for k, v in starts.items()))

@@ -1,5 +1,6 @@
 """The catalogue's entry for a model of a time series, made from its class."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
@@ -11,12 +12,14 @@ from experiments.loading.sources import Source
 from experiments.problems.entries import ModelEntry, RealData, SimulatedData
 from experiments.problems.series import SeriesProblem
 from experiments.spec.declared import summary_of
-from experiments.spec.settings import Count, Names, Number, Settings
+from experiments.spec.settings import Count, Flag, Names, Number, Settings
 from experiments.spec.study import Named
 from smc_core.declaring.marks import REQUIRED_METHODS
 from smc_core.models.arrays import numbers
+from smc_core.models.entries import entries, with_entries
 from smc_core.models.interface import checked
 from smc_core.models.parameters import Array, BadParameter, Domain, declarations
+from smclab.errors import unknown
 
 
 def _or_its_name(given: Any) -> Any:
@@ -34,7 +37,11 @@ class SimulatedSeries(SimulatedData):
 
 class RealSeries(RealData):
     y: Names | None = None
-    """The observed columns. A file with no others needs none named."""
+    """The observed columns. By default those that have no other use."""
+    time: Annotated[Names, Field(min_length=1)] | None = None
+    """The column that orders the rows, or several, as [year, month]. Absent steps are missing."""
+    day_first: Flag | None = None
+    """Whether 01/02/2020 is the first of February, where the dates leave that open."""
 
 
 def _plain(domain: Domain, given: Any) -> Any:
@@ -65,6 +72,30 @@ def _field(declared: Domain | Array, default: Any) -> tuple[Any, Any]:
     return value, default if default is ... else _value(declared, default)
 
 
+def _with_entry(model_type: Any, values: Mapping[str, Any], name: str, value: Any) -> Any:
+    """The whole vector or matrix, with one entry changed. Raises ValueError."""
+    known = {
+        k: ()
+        for k, kind in declarations(model_type).items()
+        if isinstance(kind, Array) and kind.known
+    }
+    model = checked(
+        model_type(**known | {k: v for k, v in values.items() if k in model_type._fields})
+    )
+    if (entry := entries(model).get(name)) is None:
+        whole = name.partition(".")[0]
+        own = [key for key in entries(model) if key.startswith(f"{whole}.")]
+        raise ValueError(
+            f"{unknown('entry', name, own)}; the model's {whole} says how many there are"
+        )
+    changed = getattr(with_entries(model, [(entry, entry.domain.number(value))]), entry.field)
+    declared = declarations(model_type)[entry.field]
+    assert isinstance(declared, Array)
+    return _plain(
+        declared.domain, changed[0] if declared.stacked and len(changed) == 1 else changed
+    )
+
+
 def series_model(name: str, model_type: Any, source: Source | None = None) -> ModelEntry:
     """Raises ValueError or TypeError if the class is not a model."""
     for method in REQUIRED_METHODS:
@@ -77,7 +108,7 @@ def series_model(name: str, model_type: Any, source: Source | None = None) -> Mo
         if (
             parameter == "name"
             or hasattr(Settings, parameter)
-            or (known and parameter in RealSeries.model_fields)
+            or (known and parameter in ("dataset", "y"))
         ):
             raise ValueError(f"a study cannot hold a parameter called {parameter}: rename it")
         if known:
@@ -100,4 +131,5 @@ def series_model(name: str, model_type: Any, source: Source | None = None) -> Mo
         SeriesProblem,
         source,
         example,
+        partial(_with_entry, model_type),
     )

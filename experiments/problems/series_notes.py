@@ -1,7 +1,8 @@
 """Words on real observations that can be read, but are unlikely to be what the user meant."""
 
 import math
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,26 @@ def value_notes(name: str, values: Floats, rows: Integers) -> Iterator[str]:
             )
 
 
-def start_notes(model: Any, y: Floats) -> Iterator[str]:
+def _level_notes(model: Any, y: Floats, free: Collection[str]) -> Iterator[str]:
+    """A series that lies far from the model's mean drives `phi` to 1."""
+    seen = y[~np.isnan(y)]
+    if (
+        "mean" not in free
+        and seen.size > 1
+        and abs(seen.mean() - model.usual_level()) > 2 * seen.std()
+    ):
+        yield (
+            f"The series lies around {seen.mean():.4g}, "
+            f"but the model's mean is {model.usual_level():g}. "
+            "Set `mean`, or list it under `estimate`."
+        )
+
+
+def start_notes(model: Any, y: Floats, free: Collection[str]) -> Iterator[str]:
     """A level that must start far from the data inflates the variances, in silence."""
-    if not hasattr(model, "first_level"):
+    if hasattr(model, "usual_level"):
+        yield from _level_notes(model, y, free)
+    if not hasattr(model, "first_level") or "initial_mean" in free:
         return
     seen, (mean, variance) = y[~np.isnan(y[:, 0]), 0], model.first_level()
     with np.errstate(over="ignore"):
@@ -39,3 +57,23 @@ def start_notes(model: Any, y: Floats) -> Iterator[str]:
             f"{mean:g} and variance {variance:g}. Set `initial_mean` "
             "and `initial_variance` to suit it; `kalman` also takes the variance `diffuse`."
         )
+
+
+def _bare(level: str) -> str:
+    letters = unicodedata.normalize("NFKD", level).casefold()
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split()).rstrip(
+        ". "
+    )
+
+
+def level_notes(name: str, column: Any, rows: Integers) -> Iterator[str]:
+    """Two spellings of a factor's level would be two levels."""
+    spellings: dict[str, str] = {}
+    for level in dict.fromkeys(column.tolist() if column.dtype == object else ()):
+        if isinstance(level, str) and (other := spellings.setdefault(_bare(level), level)) != level:
+            first, second = (rows[(column == text).argmax()] for text in (other, level))
+            yield (
+                f"In {name}, {other!a} (row {first}) and {level!a} (row {second}) differ only in "
+                "case, accents, width or a final stop, but count as two levels. Spell them alike "
+                "if they are one."
+            )

@@ -10,6 +10,8 @@ import numpy as np
 from pydantic import Field
 
 from experiments.problems.entries import ModelEntry, Problem, RealData, Setup, SimulatedData
+from experiments.problems.series_notes import level_notes
+from experiments.reading import selection
 from experiments.reading.datasets import Dataset
 from experiments.spec.settings import (
     Count,
@@ -82,7 +84,8 @@ class SimulatedCohort(SimulatedData):
 class RealCohort(RealData):
     id: Name | None = "id"
     """The subject's column. With null, each row is a subject."""
-    start: Name = "start"
+    start: Name | None = "start"
+    """With null, or no such column, every row starts at 0."""
     stop: Name = "stop"
     event: Name = "event"
     offset: Name | None = None
@@ -121,13 +124,32 @@ def _column(dataset: Dataset, name: str, field: str, *, as_text: bool) -> Any:
     return dataset.column(name, field).to_numpy()
 
 
+def _with_roles(data: RealCohort, dataset: Dataset) -> tuple[RealCohort, list[str]]:
+    """Plain (time, status) data lack the columns that the defaults name."""
+    changes: dict[str, str | None] = {}
+    if data.start == "start" and not dataset.has("start"):
+        changes["start"] = None
+    if data.id == "id" and not dataset.has("id") and changes.get("start", data.start) is None:
+        changes["id"] = None
+    for role, usual in (("stop", "time"), ("event", "status")):
+        if getattr(data, role) == role and not dataset.has(role) and dataset.has(usual):
+            changes[role] = usual
+    words = {"start": "every row starts at 0", "id": "each row is its own individual"}
+    said = [words.get(role) or f"{name} is the {role}" for role, name in changes.items()]
+    notes = [f"The file has no column {' or '.join(changes)}, so {', and '.join(said)}."]
+    return data.model_copy(update=changes), notes if changes else []
+
+
 class SurvivalProblem(Problem):
     located = staticmethod(located)
     free: list[str]
+    notes: list[str]
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._data = setup, None
+        self._setup, self._data, self.notes = setup, None, []
         assumed = setup.assumed
+        if setup.horizon:
+            raise InputError("forecast", "is for the models of a series")
         for name, given in setup.estimate.items():
             if name not in ESTIMABLE:
                 raise InputError(f"estimate.{name}", unknown("free parameter", name, ESTIMABLE))
@@ -143,9 +165,14 @@ class SurvivalProblem(Problem):
                 self.periods = round(setup.data.periods * setup.simulated.by / assumed.by)
                 self.person_periods = setup.data.subjects * self.periods
             else:
-                self._data = data = self._read(setup.dataset)
+                self._rows = selection.where(setup.dataset, setup.data.where or {})
+                self._data = data = self._read(self._rows)
                 require_estimable(data, self.free)
-                self.dynamic, self.fixed, self.notes = data.dynamic, data.fixed, data.notes
+                self.dynamic, self.fixed, self.notes = (
+                    data.dynamic,
+                    data.fixed,
+                    [*self.notes, *data.notes],
+                )
                 self.periods, self.person_periods = len(data.edges) - 1, data.person_periods
             self._parameters(assumed.model())
         self.model = self._start()
@@ -187,7 +214,7 @@ class SurvivalProblem(Problem):
         return risk_sets(table, dynamic=self._dynamic(values), **binning, **options)
 
     def _read(self, dataset: Dataset) -> RiskSets:
-        values, data = self._setup.assumed, self._setup.data
+        values, (data, self.notes) = self._setup.assumed, _with_roles(self._setup.data, dataset)
         named = dict.fromkeys(self._dynamic(values), "model.dynamic")
         named |= dict.fromkeys(values.fixed, "model.fixed")
         named.pop(INTERCEPT, None)
@@ -199,7 +226,11 @@ class SurvivalProblem(Problem):
         }
         if data.id:  # as text: a long id has more digits than a float
             table[data.id] = dataset.column(data.id, "data.id").to_numpy()
-        options = data.model_dump(exclude={"dataset"})
+        for name, column in table.items():
+            self.notes += level_notes(name, column, dataset.rows) if name != data.id else ()
+        options = data.model_dump(exclude={"dataset", "where"})
+        if data.start is None:
+            options["start"], table["time 0"] = "time 0", np.zeros(len(dataset.rows))
         return self._binned(table, max_T=values.max_T, row_numbers=dataset.rows, **options)
 
     def _start(self) -> DynamicSurvival:
@@ -246,8 +277,7 @@ class SurvivalProblem(Problem):
         import pandas  # few methods need it, and it is slow to load
 
         if name == "data":
-            dataset = self._setup.dataset
-            return (dataset.frame if dataset else pandas.DataFrame(sample.table)).copy()
+            return (self._rows.frame if self._data else pandas.DataFrame(sample.table)).copy()
         if name == "model":
             return deepcopy(self.model)
         starts, unbounded = self.parameters({}), (-np.inf, np.inf)

@@ -32,7 +32,7 @@ _TRUE, _FALSE = "(?i)^(true|t|yes|wahr|vrai)$", "(?i)^(false|f|no|falsch|faux)$"
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_.]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_.]+|^#", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _with_digits_for_truth(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -51,7 +51,7 @@ class Dataset:
     notes: Sequence[str] = ()  # on each choice that was made in reading it
     doubts: Mapping[str, str] = field(default_factory=dict)  # why a column is no use as numbers
 
-    def _name(self, name: str, field: str) -> str:
+    def name_of(self, name: str, field: str) -> str:
         known: list[str] = self.table.column_names
         if name in known:
             return name
@@ -61,18 +61,21 @@ class Dataset:
                 raise InputError(field, f"{shown(name)} could be any of {', '.join(found)}")
             if found:
                 return found[0]
-        hint = ""
-        if len(known) == 1 and " " in known[0]:
-            hint = " Spaces do not part columns: save the file with commas or tabs."
+        hint = " If spaces part its columns, say `separator: space`." * (
+            " " in known[0] and not known[1:]
+        )
         raise InputError(field, unknown("column", name, known) + hint)
+
+    def has(self, name: str) -> bool:
+        return _folded(name) in map(_folded, self.table.column_names)
 
     def column(self, name: str, field: str) -> pa.ChunkedArray:
         """The column that the study's `field` names, whatever its letter case and spaces."""
-        return self.table[self._name(name, field)]
+        return self.table[self.name_of(name, field)]
 
     def numeric_share(self, name: str, field: str) -> float:
         """The share of numbers among a column's values."""
-        if self._name(name, field) in self.doubts:
+        if self.name_of(name, field) in self.doubts:
             return 1.0
         column = self.column(name, field)
         # As one of the model's covariates, TRUE and FALSE are a factor's levels.
@@ -83,7 +86,7 @@ class Dataset:
 
     def numbers(self, name: str, field: str) -> Floats:
         """A column as floats, with NaN for a missing value, and 1 and 0 for TRUE and FALSE."""
-        if doubt := self.doubts.get(self._name(name, field)):
+        if doubt := self.doubts.get(self.name_of(name, field)):
             raise InputError(field, doubt)
         column = _with_digits_for_truth(self.column(name, field))
         first = pc.index(matches(column, NUMBER), False).as_py()
@@ -151,9 +154,8 @@ def _named_columns(cells: Cells) -> dict[str, pa.ChunkedArray]:
         for index, (name, column) in enumerate(zip(cells.names, trimmed, strict=True))
         if name.strip() or pc.any(pc.not_equal(column, "")).as_py()
     ]
-    words = [word for name, _ in named for word in re.split("[;,\t]", name)]
-    if not words or all_numbers(pa.array(words)):
-        refuse("the first row holds numbers, but must name the columns")
+    if not named:
+        refuse("is empty")
     for name, uses in Counter(name for name, _ in named).most_common(1):
         if uses > 1:
             refuse(f"the header names the column {shown(name)} twice")
@@ -179,7 +181,8 @@ def _without_idle_rows(dataset: Dataset, filled: Any, blank_rows: str | None) ->
 def _sorted(dataset: Dataset, name: str) -> Dataset:
     if (key := order.sort_key(dataset.column(name, "sort_by"))) is None:
         raise InputError(
-            "sort_by", f"{name} must hold a number, or a date as 2020-12-31, in each row"
+            "sort_by",
+            f"{name} must hold a number, or a date that can be read one way only, in each row",
         )
     places = np.argsort(key, kind="stable")
     return replace(dataset, table=dataset.table.take(places), rows=dataset.rows[places])

@@ -1,4 +1,4 @@
-"""CSV and its kin, with commas, semicolons or tabs."""
+"""CSV and its kin, with commas, semicolons, tabs or spaces."""
 
 import csv
 import re
@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from experiments.reading.header import ROWS_SEARCHED, Cells, find_header, is_figure
+from experiments.reading import spaced
+from experiments.reading.header import ROW_NAMES, ROWS_SEARCHED, Cells, find_header, is_figure
 from experiments.reading.options import Reading, refuse
 from smclab import limits
 from smclab.files.text import decode
@@ -110,6 +111,18 @@ def _is_footnote(row: Any, table: pa.Table | None, earlier: int) -> bool:
     return is_words and not any(cell for column in below.columns for cell in column.to_pylist())
 
 
+def _parted(text: str, declared: str | None, reading: Reading) -> tuple[str, str, bool]:
+    """The text with tabs for spaces that part cells, its separator, and whether rows are named."""
+    words = {"tab": "\t", "none": ONE_COLUMN}
+    given = words.get(reading.separator or "", reading.separator) or declared
+    separator = given or _separator(text)
+    if given == "space" or (not given and spaced.is_spaced(text, separator != ONE_COLUMN)):
+        return spaced.with_tabs(text), "\t", False
+    if not given and separator == ONE_COLUMN and spaced.are_named_counts(text, reading):
+        return text, ",", True
+    return text, separator, False
+
+
 def read_delimited(content: bytes, reading: Reading) -> Cells:
     try:
         text, assumed = decode(content, reading.encoding)
@@ -118,12 +131,19 @@ def read_delimited(content: bytes, reading: Reading) -> Cells:
     if "\x00" in text:
         refuse("is neither text, xlsx nor Parquet: save it as one of them")
     text, declared = _unwrapped(text + "\n")
-    separator = declared or _separator(text)
+    text, separator, told = _parted(text, declared, reading)
     first = list(_first_rows(text, separator, ROWS_SEARCHED + (reading.header_row or 0)))
     if not first:
         refuse(_UNREADABLE)
     header = find_header([row for row, _ in first], reading.header_row)
-    names, below = first[header.row][0], [row for row, _ in first[header.body :]]
+    names, below = header.names, [row for row, _ in first[header.body :]]
+    start = first[header.body - 1][1] if header.body else 0
+    by_r = reading.model_copy(update={"row_names": True}) if told else reading
+    if spaced.has_row_names(names, below, text[start : start + 100].lstrip("\n"), separator, by_r):
+        names = [ROW_NAMES, *names]
+        header.notes.append(
+            "Each row starts with a name that has no heading, as R writes it; `row_names` chooses."
+        )
     # There may be separators at the end of the header alone, or of the other rows alone.
     width = _usual_width(below)
     if not any("".join(row[min(width, len(names)) :]).strip() for row in [names, *below]):
@@ -131,7 +151,7 @@ def read_delimited(content: bytes, reading: Reading) -> Cells:
     if len(names) > limits.DATASET_COLUMNS:
         refuse(f"has more than {limits.DATASET_COLUMNS:,} columns")
 
-    table, ragged = _body(text[first[header.body - 1][1] :], separator, len(names))
+    table, ragged = _body(text[start:], separator, len(names))
     notes = [f"The file's {assumed}. `encoding` names another code page."] if assumed else []
     notes += header.notes
     for earlier, row in enumerate(ragged):
@@ -139,7 +159,7 @@ def read_delimited(content: bytes, reading: Reading) -> Cells:
         if not _is_footnote(row, table, earlier):
             cause = "a quote is left open" if row.text.count('"') % 2 else ""
             if not cause and width == len(names) + 1:
-                cause = "if the first holds R's row names, write the file with row.names = FALSE"
+                cause = "if the first holds R's row names, say `row_names: true`"
                 cause += f"; a cell with {separator!r} in it needs quotes"
             refuse(
                 f"row {number} has {row.actual_columns} cells, but the header has {len(names)}: "

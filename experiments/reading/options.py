@@ -15,14 +15,18 @@ class Reading(Settings):
     """The decimal mark."""
     sheet: Name | None = None
     """The sheet of a workbook; by default the first with anything in it."""
-    header_row: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    """The row that names the columns."""
+    header_row: Annotated[int, Field(ge=0, le=100_000)] | None = None
+    """The row that names the columns; 0 if none does."""
+    separator: Literal[",", ";", "|", "tab", "space", "none"] | None = None
+    """What parts the columns of a text file."""
+    row_names: bool | None = None
+    """Whether each row starts with a name that the header has no cell for, as R writes them."""
     blank_rows: Literal["skip", "missing"] | None = None
     """Whether a blank row is nothing, or an observation that is missing."""
     missing_code: FiniteFloat | None = None
     """A number that stands for a missing value, as -999."""
     sort_by: Name | None = None
-    """A column of numbers or ISO dates by which to put the rows in rising order."""
+    """A column of numbers or dates by which to put the rows in rising order."""
 
 
 def refuse(message: str) -> NoReturn:

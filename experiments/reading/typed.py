@@ -108,7 +108,7 @@ def read_workbook(content: bytes, reading: Reading) -> Cells:
     first = rows[: ROWS_SEARCHED + (reading.header_row or 0)]
     first = [row + [""] * (width - len(row)) for row in first]
     header = find_header(first, reading.header_row)
-    body = zip_longest(first[header.row], *rows[header.body :], fillvalue="")
+    body = zip_longest(header.names, *rows[header.body :], fillvalue="")
     columns = [pa.chunked_array([column[1:]], pa.string()) for column in body]
     numbers = np.arange(header.body, len(rows), dtype=np.int64) + 1
-    return Cells(first[header.row], columns, numbers, notes + header.notes)
+    return Cells(header.names, columns, numbers, notes + header.notes)

@@ -12,6 +12,13 @@ from experiments.results.cell_results import CellResults, Sample, varying_keys
 # Plots of single fits stop here, so that a report's size does not grow with its study.
 SAMPLED_FITS = 2_000
 FITS_WITH_CURVES = 5
+OF_FIT = {
+    "aic": "AIC",
+    "bic": "BIC",
+    "ljung_box": "Ljung–Box Q",
+    "ljung_box_lags": "Its lags",
+    "ljung_box_p": "Its p-value",
+}
 
 Item = TypeVar("Item")
 
@@ -70,6 +77,8 @@ class Findings:
         self.main = [name for name in distinct(targets + self.quantities) if self.has(name, "bias")]
         self.main = distinct([name for name in targets if self.has(name, "mean")] + self.main)
         self.side = [n for n in self.quantities if n not in self.main and self.has(n, "mean")]
+        self.of_fit = [name for name in self.side if name.partition(".")[0] in OF_FIT]
+        self.side = [name for name in self.side if name not in self.of_fit]
 
     @cached_property
     def line_lengths(self) -> dict[str, int]:

@@ -9,6 +9,7 @@ from typing import TypeVar
 from experiments.report.canvas import FigureFormat, Plot, message_figure
 from experiments.report.curves import likelihood_plots, other_plots, trace_plots
 from experiments.report.findings import Findings
+from experiments.report.fits import fit_plots
 from experiments.report.markup import Sheet
 from experiments.report.over_grid import measure_plots, time_plots
 from experiments.report.ranks import rank_plots
@@ -18,6 +19,7 @@ from experiments.report.single_fits import distribution_plots, zip_plots
 log = logging.getLogger(__name__)
 
 _KINDS = (
+    fit_plots,
     measure_plots,
     distribution_plots,
     zip_plots,
@@ -28,6 +30,7 @@ _KINDS = (
     series_plots,
     other_plots,
 )
+_LAST = {"Forecasts": 1, "Diagnostics": 2}
 Exhibit = TypeVar("Exhibit", Plot, Sheet)
 
 
@@ -44,7 +47,7 @@ def with_file_names(exhibits: Iterable[Exhibit]) -> Iterator[Exhibit]:
 
 def plots(findings: Findings) -> list[Plot]:
     found = list(with_file_names(plot for kind in _KINDS for plot in kind(findings)))
-    return sorted(found, key=lambda plot: plot.section == "Diagnostics")
+    return sorted(found, key=lambda plot: _LAST.get(plot.section, 0))
 
 
 def drawn(

@@ -28,7 +28,11 @@ def _states(series: Series) -> list[str]:
 
 
 def _lone(series: Series) -> list[str]:
-    return [name for name in series if name.partition(".")[0] not in _MEANS + _COMPANIONS]
+    return [
+        name
+        for name in series
+        if name.partition(".")[0] not in (*_MEANS, *_COMPANIONS, "fit", "forecast")
+    ]
 
 
 def _draw_references(panels: Panels, axes: Axes, series: Series, name: str) -> None:

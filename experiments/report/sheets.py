@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments.fitting.statuses import COUNTS
 from experiments.planning.cell import Cell, in_words
-from experiments.report.findings import Findings
+from experiments.report.findings import OF_FIT, Findings
 from experiments.report.markup import NOTHING, Entry, Number, Sheet, rounded
 from experiments.results.measures import PAIRED_MEASURES
 
@@ -98,7 +98,35 @@ def _of_a_quantity(findings: Findings, name: str) -> Iterator[Sheet]:
         yield _sheet(f"coverage-{name}", caption, lines, columns)
 
 
+def _of_the_fit(findings: Findings) -> Sheet:
+    names = ["log_likelihood", *findings.of_fit]
+    titles = [
+        " ".join([OF_FIT.get(kind, "Log-likelihood"), series]).strip()
+        for kind, _, series in (name.partition(".") for name in names)
+    ]
+
+    def entry(row: Mapping[str, Any] | None) -> Entry:
+        if not row or row["mean"] is None:
+            return NOTHING
+        digits = 3 if row["quantity"].startswith("ljung_box") else 7
+        return rounded(float(f"{row['mean']:.{digits}g}"), row["mean_mcse"] or None)
+
+    lines = [(results.cell, results.summary[0]) for results in findings.cells]
+    sheet = _sheet("summary-fit", "", lines, [])
+    caption = (
+        "How well each model fits. A lower AIC or BIC is better, among fits of the same series "
+        "with as many diffuse states. A small p-value shows residuals that are correlated in time."
+    )
+    rows = [
+        [*row, *(entry(r.rows.get(name)) for name in names)]
+        for row, r in zip(sheet.rows, findings.cells, strict=True)
+    ]
+    return sheet._replace(caption=caption, header=[*sheet.header, *titles], rows=rows)
+
+
 def sheets(findings: Findings, comparisons: Sequence[Line]) -> Iterator[Sheet]:
+    if findings.of_fit:
+        yield _of_the_fit(findings)
     for name in findings.main + findings.side or findings.quantities[:1]:
         yield from _of_a_quantity(findings, name)
         lines = [(cell, row) for cell, row in comparisons if row["quantity"] == name and row["n"]]

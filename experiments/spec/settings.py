@@ -17,9 +17,12 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 
 from smc_core.inputs import LARGEST_COUNT
 from smclab.errors import Fault, InputError, shown, unknown
+from smclab.files.documents import Dotted
 
 
 def _whole(value: Any) -> Any:
+    if isinstance(value, Dotted):
+        raise ValueError(f"{value:.3f} may be {value:.0f} or {value:.0f}000: write one of these")
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -119,6 +119,8 @@ class StudySpec(Settings):
     methods: Annotated[list[MethodSpec], Field(min_length=1, max_length=limits.CELLS)]
     derive: Annotated[Names, Field(max_length=100)] = Field(default_factory=list)
     """Your own quantities, which are worked out from each fit's estimates and from the truth."""
+    forecast: Annotated[int, Field(strict=True, ge=0, le=limits.FORECAST_STEPS)] = 0
+    """Each fit forecasts so many steps after the data."""
     grid: Grids = Field(default_factory=dict)
     """Any setting, with a list of values. A list of such grids runs the cells of each."""
     curve: Curves = Field(default_factory=lambda: [CurveSpec()])

@@ -111,7 +111,11 @@ def paper_tables(
                 if any(row[measure] is not None for row in rows):
                     heading = f"{title} of {name} (Monte Carlo error)"
                     yield from _tables(heading, rows, grid, measure, f"{measure}_mcse", width)
-        elif everything or (own_code and quantity not in ("log_likelihood", "min_ess")):
+        elif (
+            everything
+            or quantity.startswith("forecast_")
+            or (own_code and quantity not in ("log_likelihood", "min_ess"))
+        ):
             heading = f"Mean of {name} (SD over replicates)"
             yield from _tables(heading, rows, grid, "mean", "empirical_se", width)
     times = [

@@ -48,7 +48,9 @@ def _runs_for_each_cell(plan: Plan) -> Sequence[int]:
 
 def write_cells(connection: Connection, study: str, plan: Plan) -> None:
     """Add the plan's new cells, and give those that exist its order and replicates."""
-    query = select(cells.c.key, cells.c.id, cells.c.replicates, cells.c.runs_wanted)
+    query = select(
+        cells.c.key, cells.c.id, cells.c.replicates, cells.c.runs_wanted, cells.c.definition
+    )
     present = {row.key: row for row in connection.execute(query.where(cells.c.study == study))}
     added, changed = [], []
     for position, (cell, runs) in enumerate(
@@ -61,6 +63,10 @@ def write_cells(connection: Connection, study: str, plan: Plan) -> None:
                 max(runs, old.runs_wanted) if old.runs_wanted >= old.replicates else old.runs_wanted
             )
             row["replicates"] = plan.spec.checkpoint(old.replicates)
+            # Old cells get the settings that a later release has added, or none would pair.
+            row["definition"] = old.definition | {
+                part: cell.definition[part] | old.definition[part] for part in ("model", "data")
+            }
             changed.append(row | {"cell": old.id, "runs_wanted": runs})
         else:
             row |= {"study": study, "key": cell.key, "runs_wanted": runs, "method": cell.method}

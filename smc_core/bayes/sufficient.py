@@ -41,6 +41,7 @@ class _Sufficient(NamedTuple):
     priors: tuple[Terms, Terms, Terms]
     values: Floats  # (3, particle)
     seen: Floats  # how many observations came before each time
+    level: float  # about which the state is seen
     sweeps: int
     normals: Stream
     uniforms: Stream
@@ -63,7 +64,7 @@ class _Sufficient(NamedTuple):
         for _ in range(self.sweeps if t else 0):
             _sweep(self, t, x)
         advance(self.swarm, t, previous, noise, x)
-        y = self.swarm.y[t, 0]
+        y = self.swarm.y[t, 0] - self.level
         for i in range(x.shape[1]):
             if t:
                 level, step = previous[0, i], x[0, i] - previous[0, i]
@@ -169,6 +170,7 @@ def _learn(learner: Learner, sweeps: int) -> OnlinePosterior:
         priors=(first, second, third),
         values=np.array([np.full(particles, getattr(model, name, 1.0)) for name in names]),
         seen=(observed.cumsum() - observed).astype(float),
+        level=model.usual_level() if hasattr(model, "usual_level") else 0.0,
         sweeps=sweeps,
         normals=open_stream(draw_seed(rng), 1),
         uniforms=uniform_stream(rng),

@@ -5,14 +5,15 @@ a step of 1 is a large one. `math` is used, not numpy, whose exp and log differ 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from smc_core.models.parameters import Domain
+from smc_core.numerics.quantiles import NORMAL_975
 
 Bounds = tuple[float | None, float | None]
 
-# How far an open end is followed, in coordinates: a factor of 7e10 from the start.
+# How far an open end is followed, in coordinates: a factor of 7e10 from the centre.
 _REACH = 25.0
 
 
@@ -41,6 +42,57 @@ class Axis:
     low: float
     high: float
     start: float
+    centre: float | None = None  # from which an open end is measured; by default the start
+    scale: float | None = None  # of a real parameter; by default the centre's size, or 1
+
+    def about(self, centre: float, scale: float | None = None) -> "Axis":
+        return replace(
+            self, centre=min(max(centre, self.low), self.high), scale=scale or self.scale
+        )
+
+    @cached_property
+    def _middle(self) -> float:
+        return self.start if self.centre is None else self.centre
+
+    @cached_property
+    def _unit(self) -> float:
+        return self.scale or max(abs(self._middle), 1.0)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return math.isinf(self.domain.low) and math.isinf(self.domain.high)
+
+    @property
+    def is_scale(self) -> bool:
+        """As a variance is."""
+        return self.domain.low == 0 and math.isinf(self.domain.high)
+
+    def is_open(self, side: int) -> bool:
+        """Whether that end is only as far as the search looks, on an axis without another."""
+        is_edge = (self.low, self.high)[side] == (self.domain.low, self.domain.high)[side]
+        return is_edge and math.isinf(self.domain.high - self.domain.low)
+
+    def shifted(self, value: float, step: float) -> float:
+        """By a step in the coordinate, which for a real parameter is taken as a straight line."""
+        if self.is_linear:
+            return value + step * self.slope(value)
+        start = self._unclipped(value)
+        return self.unbounded_value(
+            (start if math.isfinite(start) else self.coordinate(value)) + step
+        )
+
+    def clipped(self, value: float, *, widely: bool = False) -> float:
+        """Within its ends or, `widely`, within its bounds."""
+        if widely:
+            return min(max(value, self.low), self.high)
+        if value <= self._inner_ends[0]:
+            return self.ends[0]
+        return self.ends[1] if value >= self._inner_ends[1] else value
+
+    @cached_property
+    def _inner_ends(self) -> list[float]:
+        pairs = zip(self.limits, self.ends, (max, min), strict=True)
+        return [inner(self.unbounded_value(limit), end) for limit, end, inner in pairs]
 
     @property
     def bounded(self) -> bool:
@@ -60,8 +112,8 @@ class Axis:
     def limits(self) -> tuple[float, float]:
         """The finite range of coordinates."""
         low, high = self._unclipped(self.low), self._unclipped(self.high)
-        centre = self._unclipped(self.start)
-        if not math.isfinite(centre):
+        centre = self._unclipped(self._middle)
+        if not math.isfinite(centre) or math.isfinite(self.domain.high - self.domain.low):
             centre = min(max(0.0, low), high)
         return (
             low if math.isfinite(low) else centre - _REACH,
@@ -88,32 +140,56 @@ class Axis:
             return self.low, self.high
         centre = self.coordinate(value)
         if centre == self.limits[0] and math.isfinite(self.low):
-            return self.low, self.value(max(self.coordinate(self.start), centre) + math.log(2))
+            return self.low, self.value(max(self.coordinate(self._middle), centre) + math.log(2))
         return self.value(centre - math.log(2)), self.value(centre + math.log(2))
 
     def slope(self, value: float) -> float:
         """Of the value by its coordinate."""
         low, high = self.domain.low, self.domain.high
-        if math.isinf(low) and math.isinf(high):
-            return math.hypot(value - self.start, max(abs(self.start), 1.0))
+        if self.is_linear:
+            return math.hypot(value - self._middle, self._unit)
         return 1.0 / (1.0 / (value - low) + 1.0 / (high - value))
 
     def _unclipped(self, value: float) -> float:
         low, high = self.domain.low, self.domain.high
         if value in (low, high):
             return -math.inf if value == low else math.inf
-        if math.isinf(low) and math.isinf(high):
-            return math.asinh((value - self.start) / max(abs(self.start), 1.0))
+        if self.is_linear:
+            return math.asinh((value - self._middle) / self._unit)
         above = math.log(value - low) if math.isfinite(low) else 0.0
         return above - (math.log(high - value) if math.isfinite(high) else 0.0)
 
     def unbounded_value(self, coordinate: float) -> float:
         """Within the domain, but perhaps beyond the bounds."""
+        coordinate = min(max(coordinate, -700.0), 700.0)
         low, high = self.domain.low, self.domain.high
-        if math.isinf(low) and math.isinf(high):
-            return self.start + math.sinh(coordinate) * max(abs(self.start), 1.0)
+        if self.is_linear:
+            return self._middle + math.sinh(coordinate) * self._unit
         if math.isinf(high):
             return low + math.exp(coordinate)
         if math.isinf(low):
             return high - math.exp(-coordinate)
         return low + (high - low) / (1.0 + math.exp(-coordinate))
+
+    def interval(self, value: float, se: float) -> tuple[float, float]:
+        """A 95% interval inside the bounds, about a value that lies inside the domain.
+
+        It is symmetric on the log or logit scale while the se is small, and tends to the plain
+        one as the se outgrows the distance to the edge, where a logarithm would explode.
+        """
+        if self.is_linear:
+            return max(value - NORMAL_975 * se, self.low), min(value + NORMAL_975 * se, self.high)
+        relative, centre = se / self.slope(value), self._unclipped(value)
+        power = relative * relative / (1 + relative * relative)
+        away = 1.0 if value - self.domain.low <= self.domain.high - value else -1.0
+        ends = []
+        for change in (-NORMAL_975 * relative, NORMAL_975 * relative):
+            if power * change > -1:
+                end = self.unbounded_value(
+                    centre + away * math.log1p(power * change) / (power or 1)
+                )
+            else:
+                edge = self.domain.low if away > 0 else self.domain.high
+                end = edge if edge in self.domain else self.unbounded_value(centre - away * _REACH)
+            ends.append(min(max(end, self.low), self.high))
+        return min(ends), max(ends)

@@ -13,115 +13,168 @@ import numpy as np
 
 from smc_core.arrays import Floats
 from smc_core.estimation.axes import Axis
-from smc_core.estimation.surface import EXACT, Point, Precision, Surface
-from smc_core.numerics.linear import NotPositiveDefinite, cholesky, inverse, solve
+from smc_core.estimation.surface import Height, Point, Precision, Surface
+from smc_core.numerics.linear import NotPositiveDefinite, cholesky, inverse, product, solve
 
-_FIRST_WIDTH, _WIDEST = 0.1, 2.0
+FIRST_WIDTH, _WIDEST, _WIDEST_LINEAR = 0.1, 2.0, 1e6
 _LONGEST_STEP = 2.0
 _ITERATIONS = 100
 _DAMPINGS = (0.0, 1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1e3, 1e4)
 
 
+def conjugated(curvature: Floats) -> tuple[Floats, Floats]:
+    """Directions along which it has no cross terms, as rows, and the curvature along each.
+
+    Direction k moves parameter k, with the earlier ones following at their best.
+    """
+    rows, rest = np.eye(len(curvature)), curvature.copy()
+    for k in range(len(rest)):
+        if rest[k, k] > 1e-12 * abs(curvature[k, k]):
+            shares = rest[k + 1 :, k, None] / rest[k, k]
+            rows[k + 1 :] -= shares * rows[k]
+            rest[k + 1 :] -= shares * rest[k]
+    return rows, rest.diagonal().copy()
+
+
+class Stencil:
+    """Points about a centre, which differ from it along some of the axes."""
+
+    def __init__(self, height: Height, axes: Sequence[Axis], at: Point, along: Sequence[int]):
+        self.height, self.axes, self.at, self.along = height, axes, at, along
+
+    def point(self, steps: Floats) -> Point:
+        """Within the domain, but perhaps beyond the bounds."""
+        point = list(self.at)
+        for j, step in zip(self.along, steps.tolist(), strict=True):
+            point[j] = self.axes[j].shifted(point[j], step) if step else point[j]
+        return tuple(point)
+
+    def inside(self, steps: Floats) -> Point:
+        return tuple(axis.clipped(v) for axis, v in zip(self.axes, self.point(steps), strict=True))
+
+    def __call__(self, steps: Floats) -> float:
+        return self.height(self.point(steps))
+
+    def reach(self, steps: Floats, widest: float) -> float:
+        """How often the steps can be taken before one of them is too long."""
+        limits = (_WIDEST_LINEAR if self.axes[j].is_linear else widest for j in self.along)
+        pairs = zip(limits, steps.tolist(), strict=True)
+        return min((limit / abs(step) for limit, step in pairs if step), default=1.0)
+
+    def jumps(self, widths: Floats) -> tuple[float, float]:
+        """The mean and the range of the heights just beside the centre, which may be a spike."""
+        near = [self(share * widths) for share in (-0.04, -0.02, 0.02, 0.04)]
+        if not math.isfinite(spread := max(near) - min(near)):
+            return self.height(self.at), 0.0
+        return math.fsum(near) / len(near), spread
+
+
 class Quadratic:
-    """The slope and the curvature about a point, along some of its axes, in units of `widths`."""
+    """The slope and the curvature at a stencil's centre, in units of the rows of `basis`."""
 
     def __init__(
         self,
-        surface: Surface,
-        axes: Sequence[Axis],
-        point: Point,
-        along: Sequence[int],
-        precision: Precision,
-        widths: Floats | None = None,
+        stencil: Stencil,
+        basis: Floats,
+        drop: float,
+        centre: float | None = None,
+        widest: float = _WIDEST,
     ) -> None:
-        self._surface, self._axes, self._point, self._along = surface, axes, point, along
-        self.widths = np.full(len(along), _FIRST_WIDTH) if widths is None else widths.copy()
-        self._centre, self.drop = surface.probe(point), precision.drop
-        if precision.drop > 0.1:
-            self._allow_for_jumps()
-        size = len(along)
+        self.stencil, self.basis, self.drop, self._widest = stencil, basis.copy(), drop, widest
+        self.centre = stencil.height(stencil.at) if centre is None else centre
+        size = len(basis)
         self.slope, self.curvature = np.zeros(size), np.zeros((size, size))
         for j in range(size):
             self._fit_width(j)
         own = self.curvature.diagonal().copy()
         for j, k in itertools.combinations(range(size), 2):
-            both = 2 * self._centre - self._height({j: 1, k: 1}) - self._height({j: -1, k: -1})
-            if math.isfinite(both):
+            if math.isfinite(both := self.bend(self.basis[j] + self.basis[k])):
                 self.curvature[j, k] = self.curvature[k, j] = (both - own[j] - own[k]) / 2
 
-    def _height(self, steps: dict[int, float]) -> float:
-        point = list(self._point)
-        for j, step in steps.items():
-            axis = self._axes[self._along[j]]
-            coordinate = axis.coordinate(point[self._along[j]]) + step * float(self.widths[j])
-            point[self._along[j]] = axis.unbounded_value(coordinate)
-        return self._surface.probe(tuple(point))
-
-    def _allow_for_jumps(self) -> None:
-        every = range(len(self._along))
-        near = [self._height(dict.fromkeys(every, step)) for step in (-0.004, -0.002, 0.002, 0.004)]
-        if math.isfinite(spread := max(near) - min(near)):
-            # The point itself may be a lucky spike.
-            self._centre, self.drop = math.fsum(near) / len(near), self.drop + 5 * spread
+    def bend(self, steps: Floats) -> float:
+        return 2 * self.centre - self.stencil(steps) - self.stencil(-steps)
 
     def _fit_width(self, j: int) -> None:
-        for attempts_left in range(7, -1, -1):
-            above, below = self._height({j: 1}), self._height({j: -1})
-            fall = abs(self._centre - (above + below) / 2)
-            stretch = min(max(math.sqrt(self.drop / max(fall, 1e-300)), 0.03), 4.0)
-            fits = 0.6 < stretch < 1.6 or (stretch > 1 and self.widths[j] >= _WIDEST)
-            if fits or not attempts_left:
+        row = self.basis[j]
+        row *= min(self.stencil.reach(row, self._widest), 1.0)
+        for attempts_left in range(9, -1, -1):
+            above, below = self.stencil(row), self.stencil(-row)
+            fall, room = (
+                abs(self.centre - (above + below) / 2),
+                self.stencil.reach(row, self._widest),
+            )
+            stretch = min(max(math.sqrt(self.drop / max(fall, 1e-300)), 0.03), 6.0, room)
+            if 0.6 < stretch < 1.6 or not attempts_left:
                 break
-            self.widths[j] = min(self.widths[j] * stretch, _WIDEST)
+            row *= stretch
         if math.isfinite(fall):
             self.slope[j] = (above - below) / 2
-            self.curvature[j, j] = 2 * self._centre - above - below
+            self.curvature[j, j] = 2 * self.centre - above - below
+
+    def is_well_conditioned(self, share: float) -> bool:
+        """Whether each direction keeps this share of its curvature when the others follow."""
+        return bool((conjugated(self.curvature)[1] > share * abs(self.curvature.diagonal())).all())
+
+    def conjugate_basis(self) -> Floats:
+        """For another model, which then sees the curvature along a ridge as well as across it."""
+        rows, pivots = conjugated(self.curvature)
+        lengths = np.sqrt(2 * self.drop / np.maximum(abs(pivots), 1e-2 * self.drop))
+        return product(rows * lengths[:, None], self.basis)
+
+    def peak(self) -> tuple[Floats, Floats, float] | None:
+        """The steps to it, their covariance as estimates, and its gain. None if it has none."""
+        try:
+            root = cholesky(self.curvature)
+        except NotPositiveDefinite:
+            return None
+        steps = solve(root, self.slope[:, None])
+        covariance = product(self.basis.T, inverse(root), self.basis)
+        return (
+            product(self.basis.T, steps)[:, 0],
+            covariance,
+            math.fsum(steps[:, 0] * self.slope) / 2,
+        )
+
+    def names_along(self, j: int, widths: Floats) -> list[str]:
+        """The parameters that a direction moves, each measured by its own width."""
+        moves = abs(self.basis[j]) / widths
+        names = (self.stencil.axes[k].name for k in self.stencil.along)
+        return [name for name, move in zip(names, moves, strict=True) if move > 0.1 * moves.max()]
 
 
-def _take_step(surface: Surface, axes: Sequence[Axis], local: Quadratic) -> None:
+def _take_step(surface: Surface, local: Quadratic) -> None:
     """Levenberg's: damped until it gains. A parameter that presses on its bound stays there."""
-    start, before = surface.best, surface.height
-    origin = [axis.coordinate(value) for axis, value in zip(axes, start, strict=True)]
-    loose = [j for j, axis in enumerate(axes) if origin[j] != axis.limits[int(local.slope[j] > 0)]]
+    stencil, before, widths = local.stencil, surface.height, local.basis.diagonal()
+    loose = [
+        j
+        for j, index in enumerate(stencil.along)
+        if stencil.at[index] != stencil.axes[index].ends[int(local.slope[j] > 0)]
+    ]
     for damping in _DAMPINGS if loose else ():
         matrix = local.curvature[np.ix_(loose, loose)] + damping * local.drop * np.eye(len(loose))
         with suppress(NotPositiveDefinite):
-            step = solve(cholesky(matrix), local.slope[loose, None])[:, 0] * local.widths[loose]
-            step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
-            point = list(start)
-            for j, length in zip(loose, step.tolist(), strict=True):
-                point[j] = axes[j].value(origin[j] + length)
-            if surface(tuple(point)) > before:
+            steps = np.zeros(widths.size)
+            steps[loose] = solve(cholesky(matrix), local.slope[loose, None])[:, 0] * widths[loose]
+            steps *= min(stencil.reach(steps, _LONGEST_STEP), 1.0)
+            if surface(stencil.inside(steps)) > before:
+                # Towards a variance of zero, each of Newton's steps is as long as the last.
+                while 0.25 < stencil.reach(steps, _LONGEST_STEP) < 3 and surface.height > before:
+                    before, steps = surface.height, 2 * steps
+                    surface(stencil.inside(steps))
                 return
 
 
-def climb_by_newton(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
+def climb_by_newton(
+    surface: Surface, axes: Sequence[Axis], along: Sequence[int], precision: Precision
+) -> bool:
     """From the surface's best point. Returns whether it came to rest."""
-    widths = None
-    for _ in range(_ITERATIONS):
-        before = surface.height
-        local = Quadratic(surface, axes, surface.best, range(len(axes)), precision, widths)
-        widths = local.widths
-        _take_step(surface, axes, local)
+    basis = FIRST_WIDTH * np.eye(len(along))
+    for _ in range(_ITERATIONS if along and surface.height > -math.inf else 0):
+        before, stencil = surface.height, Stencil(surface.probe, axes, surface.best, along)
+        centre, spread = stencil.jumps(basis.diagonal()) if precision.drop > 0.1 else (None, 0.0)
+        local = Quadratic(stencil, basis, precision.drop + 5 * spread, centre)
+        basis = local.basis
+        _take_step(surface, local)
         if surface.height - before <= max(precision.gain, 1e-8):
             return True
-    return False
-
-
-def standard_errors(
-    surface: Surface, axes: Sequence[Axis], peak: Point, precision: Precision
-) -> dict[str, float]:
-    """From the observed information. None for a parameter on a bound, or at no clear peak."""
-    inside = [j for j, axis in enumerate(axes) if axis.ends[0] < peak[j] < axis.ends[1]]
-    if not inside:
-        return {}
-    precision = precision._replace(drop=1e-3) if precision == EXACT else precision
-    local = Quadratic(surface, axes, peak, inside, precision)
-    try:
-        variances = inverse(cholesky(local.curvature)).diagonal()
-    except NotPositiveDefinite:
-        return {}
-    return {
-        axes[j].name: math.sqrt(variance) * float(width) * axes[j].slope(peak[j])
-        for j, variance, width in zip(inside, variances, local.widths, strict=True)
-    }
+    return not along

@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 from smc_core.declaring.costs import Cost, Size, evaluations, one_pass
 from smc_core.declaring.marks import maximises
 from smc_core.declaring.settings import Count, Threshold
-from smc_core.estimation.likelihood import Estimate, Free, fit_surface, free_axes
+from smc_core.estimation.likelihood import GROSS, Estimate, Fitting
+from smc_core.estimation.starts import Free
 from smc_core.estimation.surface import REWEIGHTED
+from smc_core.estimation.verdict import judge_bounds
 from smc_core.filters.importance import ImportanceLikelihood, is_pf
 from smc_core.inputs import BadSetting, count
-from smc_core.models.entries import with_values
-from smc_core.models.interface import Model, checked
+from smc_core.models.entries import entries, with_values
+from smc_core.models.interface import Model, checked, with_series
 from smc_core.models.parameters import whole
+from smc_core.numerics.noise import Replay
 from smc_core.numerics.resampling import Scheme
 
 
@@ -52,24 +55,35 @@ def iterated_is_pf(
     One iteration is Höllwirth's (2017) estimator, which is pulled towards the auxiliary values
     like one EM step. These are by default the model's own. Each iteration draws new noise.
     """
-    model = checked(model)
-    axes = free_axes(model, free)
-    starts = with_values(model, "free", {axis.name: axis.start for axis in axes})
-    proposal = checked(with_values(starts, "auxiliary", auxiliary or {}))
+    fitting = Fitting(*with_series(model, y), free)
+    names, further = (
+        [axis.name for axis in fitting.axes],
+        np.random.default_rng(Replay(rng).integers(2**63, size=2)),
+    )
+    # From a start in the wrong units, no number of steps would reach the data.
+    at = fitting.start if auxiliary else fitting.likelier_start(further, GROSS)
+    proposal = checked(with_values(fitting.model_at(at), "auxiliary", auxiliary or {}))
     trace: dict[str, list[float]] = {}
-    for _ in range(count("iterations", iterations)):
+    for done in range(1, count("iterations", iterations) + 1):
         likelihood = ImportanceLikelihood(proposal, y, particles, rng, resampling, ess_threshold)
-        estimate = fit_surface(likelihood, model, axes, REWEIGHTED)
-        for name, value in {
-            "log_likelihood": estimate.log_likelihood,
-            **estimate.parameters,
-        }.items():
+        start = tuple(
+            axis.clipped(entries(proposal)[axis.name].value(proposal), widely=True)
+            for axis in fitting.axes
+        )
+        search = fitting.search(fitting.height(likelihood), REWEIGHTED, start)
+        verdict = (
+            fitting.judge_reweighted(search, further)
+            if done == iterations
+            else judge_bounds(search)
+        )
+        found = dict(zip(names, verdict.point, strict=True))
+        for name, value in {"log_likelihood": search.surface.probe(verdict.point), **found}.items():
             trace.setdefault(name, []).append(value)
         # A variance of zero is a point mass, from which nothing else can be reweighted.
         inside = {
-            axis.name: value
-            for axis, value in zip(axes, estimate.parameters.values(), strict=True)
-            if axis.domain.low < value < axis.domain.high
+            a.name: found[a.name]
+            for a in fitting.axes
+            if a.domain.low < found[a.name] < a.domain.high
         }
         proposal = with_values(proposal, "free", inside)
-    return replace(estimate, trace=trace)
+    return replace(fitting.estimate(search, verdict, likelihood), trace=trace)

@@ -1,43 +1,63 @@
 """Maximum likelihood through any filter, with common random numbers."""
 
+import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from smc_core.estimation.axes import Axis, Bounds, interval
-from smc_core.estimation.curvature import standard_errors
-from smc_core.estimation.search import SCAN_POINTS, Status, maximise
+from smc_core.arrays import Floats
+from smc_core.estimation.lines import SCAN_POINTS
+from smc_core.estimation.reference import Reference, judge_by_reference
+from smc_core.estimation.search import Search
+from smc_core.estimation.starts import Free, free_axes, guessed_points
 from smc_core.estimation.surface import (
     EXACT,
     MONTE_CARLO,
     REWEIGHTED,
+    Height,
     Point,
     Precision,
     Surface,
     moved,
 )
+from smc_core.estimation.verdict import (
+    Interval,
+    Status,
+    Verdict,
+    bound_interval,
+    judge_bounds,
+    judge_curvature,
+)
+from smc_core.filters.bootstrap import csir, sir
+from smc_core.filters.guided import guided
 from smc_core.filters.importance import is_pf
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
-from smc_core.models.entries import chosen, entries, with_entries
-from smc_core.models.interface import Model, with_series
+from smc_core.models.entries import entries, with_entries
+from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.models.parameters import BadParameter
 from smc_core.numerics.noise import Replay
 
-Free = Mapping[str, Bounds | None] | Iterable[str]
+Filter = Callable[..., FilterResult]
+
+# A filter's bias, in standard errors, grows as √T / particles.
+_PARTICLES_BY_ROOT_T, _FOR_CURVATURE = 20, 100
+GROSS = 1.0  # a start that is this much less likely at each step is in other units than the data
+_MANY = 10**6  # stands for the particles of a filter that has no such setting
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A maximum of the likelihood.
 
-    `status` is "ok", "on_bound" or "not_converged", and `message` says why. `filtered` is the
-    filter's result at the estimate. An iterative method fills `trace`: the log-likelihood and each
-    free parameter, by iteration.
+    `status` is "ok" where the maximum was checked, else "on_bound" or "not_converged", and
+    `message` says why. `filtered` is the filter's result at the estimate. An iterative method fills
+    `trace`: the log-likelihood and each free parameter, by iteration.
     """
 
     model: Model
@@ -46,21 +66,22 @@ class Estimate:
     status: Status
     message: str
     filtered: FilterResult = field(repr=False)
-    _axes: Sequence[Axis] = field(repr=False)
-    _surface: Surface = field(repr=False)
+    _search: Search = field(repr=False)
+    _verdict: Verdict = field(repr=False)
     trace: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
-    _precision: Precision = field(default=EXACT, repr=False)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """From the curvature, with a particle filter's own error. One on a bound has none."""
+        return self._verdict.errors
 
     @cached_property
-    def standard_errors(self) -> dict[str, float]:
-        """From the likelihood's curvature. A parameter on a bound has none.
-
-        Nor has `is_pf`: its curvature is that of a few whole paths, which is far too large.
-        """
-        if self._precision == REWEIGHTED or self.status == "not_converged":
-            return {}
-        peak = tuple(self.parameters.values())
-        return standard_errors(self._surface, self._axes, peak, self._precision)
+    def intervals(self) -> dict[str, Interval]:
+        """At 95%, and inside the bounds. One on a bound has that of its profile likelihood."""
+        search, verdict, found = self._search, self._verdict, dict(self._verdict.intervals)
+        for index in verdict.bound if search.precision != REWEIGHTED and not verdict.doubts else ():
+            found[search.axes[index].name] = bound_interval(search, verdict, index)
+        return {name: found[name] for name in self.parameters if name in found}
 
     def curve(
         self, parameter: str, span: tuple[float, float] | None = None, points: int = SCAN_POINTS
@@ -75,64 +96,93 @@ class Estimate:
         if count("points", points) < 2:
             raise ValueError("points must be at least 2")
         index, peak = list(self.parameters).index(parameter), tuple(self.parameters.values())
-        axis = self._axes[index]
+        axis = self._search.axes[index]
         values = axis.points(*(span or axis.span_around(peak[index])), points)
-        return values, [self._surface(moved(peak, index, value)) for value in values]
+        return values, [self._search.surface.probe(moved(peak, index, value)) for value in values]
 
 
-def free_axes(model: Model, free: Free) -> list[Axis]:
-    """An axis for each free parameter, starting from the model's value."""
-    bounds = dict(free) if isinstance(free, Mapping) else dict.fromkeys(free)
-    if not bounds:
-        raise ValueError("free must name at least one parameter")
-    known, axes = entries(model), []
-    meant = chosen(model, "free", bounds)
-    for name, given in {name: bounds[key] for key in bounds for name in meant[key]}.items():
-        domain, start = known[name].domain, known[name].value(model)
-        try:
-            low, high = interval(domain, given)
-        except ValueError as error:
-            raise ValueError(f"the bounds of {name} {error}") from None
-        if not math.isfinite(start):
-            raise ValueError(f"{name} is free, so it needs a number to start from")
-        axes.append(Axis(name, domain, low, high, min(max(start, low), high)))
-    return axes
+class Fitting:
+    """A model's free parameters on one series."""
 
+    def __init__(self, model: Model, y: Floats, free: Free) -> None:
+        self.model, self.y, self.axes = model, y, free_axes(model, free)
+        self._free = [entries(model)[axis.name] for axis in self.axes]
+        self.start = tuple(
+            axis.value(axis.coordinate(axis.start)) if axis.start not in axis.domain else axis.start
+            for axis in self.axes
+        )
 
-def fit_surface(
-    evaluate: Callable[[Model], FilterResult],
-    model: Model,
-    axes: Sequence[Axis],
-    precision: Precision,
-) -> Estimate:
-    names = [axis.name for axis in axes]
-    free = list(map(entries(model).__getitem__, names))
+    @cached_property
+    def guesses(self) -> list[Point]:
+        return guessed_points(self.model, self.y, self.axes)
 
-    def model_at(point: Point) -> Model:
-        return with_entries(model, zip(free, point, strict=True))
+    def model_at(self, point: Point) -> Model:
+        return with_entries(self.model, zip(self._free, point, strict=True))
 
-    def height(point: Point) -> float:
-        try:
-            found = evaluate(model_at(point)).log_likelihood
-        except (FloatingPointError, BadParameter):  # as a covariance that is not positive
-            return -math.inf
-        return -math.inf if math.isnan(found) else found
+    def point_of(self, model: Model) -> Point:
+        return tuple(entry.value(model) for entry in self._free)
 
-    surface = Surface(height, tuple(axis.value(axis.coordinate(axis.start)) for axis in axes))
-    peak = maximise(surface, axes, precision, scan=getattr(model, "scanned", False))
-    best, parameters = model_at(peak.point), dict(zip(names, peak.point, strict=True))
-    return Estimate(
-        best,
-        parameters,
-        peak.height,
-        peak.status,
-        peak.message,
-        evaluate(best),
-        axes,
-        surface,
-        {},
-        precision,
-    )
+    def height(self, evaluate: Callable[[Model], FilterResult]) -> Height:
+        def height(point: Point) -> float:
+            try:
+                found = evaluate(self.model_at(point)).log_likelihood
+            except (FloatingPointError, BadParameter):  # as a covariance that is not positive
+                return -math.inf
+            return found if math.isfinite(found) else -math.inf
+
+        return height
+
+    def replayed(self, method: Filter, rng: np.random.Generator, **settings: Any) -> Height:
+        """With the same random numbers at every point, which `rng` seeds."""
+        replay = Replay(np.random.default_rng(rng.integers(2**63)))
+        return self.height(lambda trial: method(trial, self.y, rng=replay.rewound(), **settings))
+
+    def likelier_start(self, rng: np.random.Generator, margin: float) -> Point:
+        """The guess, if a short filter finds it likelier than the start by this much a step."""
+        if self.guesses[0] == self.start:
+            return self.start
+        height = self.replayed(sir, rng, particles=_FOR_CURVATURE)
+        is_better = height(self.guesses[0]) > height(self.start) + margin * len(self.y)
+        return self.guesses[0] if is_better else self.start
+
+    def search(self, height: Height, precision: Precision, start: Point | None = None) -> Search:
+        """From the start and from the guesses; or, given a start, from there alone."""
+        search = Search(Surface(height, self.start), self.axes, precision)
+        search.run(start or self.start, [] if start else self.guesses, thorough=not start)
+        return search
+
+    def reference(
+        self, method: Filter, rng: np.random.Generator, settings: Mapping[str, Any], least: int
+    ) -> Reference:
+        """`csir` where it can stand in for the method, since its likelihood has no jumps."""
+        has_densities = hasattr(self.model, "log_transition") and shape_of(self.model).states == 1
+        if method is csir or (method in (sir, is_pf) and has_densities):
+            return Reference(lambda n: self.replayed(csir, rng, particles=n), least, True)
+        if method is is_pf:
+            method, settings = guided, {"particles": least}
+
+        def likelihood(particles: int) -> Height:
+            more = {"particles": particles} if "particles" in settings else {}
+            return self.replayed(method, rng, **{**settings, **more})
+
+        return Reference(likelihood, least, False)
+
+    def judge_reweighted(self, search: Search, rng: np.random.Generator) -> Verdict:
+        """Its own curvature is that of a few whole paths, which is far too large."""
+        verdict = judge_bounds(search)
+        reference = self.reference(is_pf, rng, {}, _FOR_CURVATURE)
+        judge_by_reference(search, verdict, reference, len(self.y), None)
+        return verdict
+
+    def estimate(
+        self, search: Search, verdict: Verdict, evaluate: Callable[[Model], FilterResult]
+    ) -> Estimate:
+        best, names = self.model_at(verdict.point), [axis.name for axis in self.axes]
+        parameters, filtered = dict(zip(names, verdict.point, strict=True)), evaluate(best)
+        ending = verdict.status, verdict.message
+        return Estimate(
+            best, parameters, filtered.log_likelihood, *ending, filtered, search, verdict
+        )
 
 
 def maximum_likelihood(
@@ -142,20 +192,57 @@ def maximum_likelihood(
 
     `free` names the parameters or their entries, or maps each to its bounds `(low, high)`; None is
     the edge of the parameter's own domain. The model holds the start values and the fixed ones.
-    Every evaluation has the same random numbers, and `rng` moves on as after one of them.
+    Every evaluation has the same random numbers, and `rng` moves on as after one of them. The
+    search also starts from the model's guesses.
     """
-    model, y = with_series(model, y)
-    axes = free_axes(model, free)
+    fitting = Fitting(*with_series(model, y), free)
     if "rng" not in settings:
-        return fit_surface(lambda trial: method(trial, y, **settings), model, axes, EXACT)
+        search = fitting.search(
+            fitting.height(lambda trial: method(trial, fitting.y, **settings)), EXACT
+        )
+        judge_curvature(search, verdict := judge_bounds(search))
+        return fitting.estimate(search, verdict, lambda trial: method(trial, fitting.y, **settings))
 
     rng = settings.pop("rng")
     replay = Replay(rng)
 
-    def evaluate(trial: Model) -> FilterResult:
-        return method(trial, y, rng=replay.rewound(), **settings)
+    best: list[Any] = [None, FilterResult(-math.inf)]  # kept, to spare the last pass
 
-    estimate = fit_surface(evaluate, model, axes, REWEIGHTED if method is is_pf else MONTE_CARLO)
+    def evaluate(trial: Model) -> FilterResult:
+        point = fitting.point_of(trial)
+        found: FilterResult = (
+            best[1]
+            if point == best[0]
+            else method(trial, fitting.y, rng=replay.rewound(), **settings)
+        )
+        if found.log_likelihood > best[1].log_likelihood:
+            best[:] = point, found
+        return found
+
+    search = fitting.search(
+        fitting.height(evaluate), REWEIGHTED if method is is_pf else MONTE_CARLO
+    )
+    further = np.random.default_rng(Replay(rng).integers(2**63, size=2))
+    if method is is_pf:
+        verdict = fitting.judge_reweighted(search, further)
+    else:
+        if (
+            type(
+                default := getattr(
+                    inspect.signature(method).parameters.get("particles"), "default", None
+                )
+            )
+            is int
+            and default
+        ):
+            settings.setdefault("particles", default)
+        particles = settings.get("particles", _MANY)
+        least = max(particles, round(_PARTICLES_BY_ROOT_T * math.sqrt(max(len(fitting.y), 150))))
+        reference = fitting.reference(method, further, settings, least)
+        judge_by_reference(
+            search, verdict := judge_bounds(search), reference, len(fitting.y), particles
+        )
+    estimate = fitting.estimate(search, verdict, evaluate)
     replay.stop_taping()  # the estimate holds on to it, for its curves
     rng.bit_generator.state = replay.bit_generator.state
     return estimate

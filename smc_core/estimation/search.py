@@ -1,199 +1,198 @@
 """Maximising a likelihood that may be rough, flat towards an edge, or have several peaks.
 
-One parameter is searched along its axis, and refined by Brent's method. Several are climbed by
-Newton's method or by Nelder and Mead's, in turn with scans along each axis, while these gain.
+Nothing here knows the data's units: each axis is centred on the data's guess, moves on when the
+search reaches its end, and takes its scale from the likelihood.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
-import numpy as np
-import scipy
-
-from smc_core.estimation.axes import Axis, evenly_spaced
+from smc_core.estimation.axes import Axis
 from smc_core.estimation.curvature import climb_by_newton
-from smc_core.estimation.surface import Point, Precision, Surface, moved
+from smc_core.estimation.lines import climb_line, natural_scale, other_scales, rescale, walk_out
+from smc_core.estimation.surface import EXACT, Point, Precision, Surface, moved
 
-Status = Literal["ok", "on_bound", "not_converged"]
-
-# The scan of a bounded axis. It equals the default curve, which therefore costs nothing more.
-SCAN_POINTS = 21
-_LADDER_POINTS = 11
-_WIDEST_BRACKET = 2.5
-_SIMPLEX_SIZE = 0.3
-_ROUNDS = 8
-_TIE = 1e-9
-_HOPELESS = 10.0  # a fall in log-likelihood at which a walk turns back
+_ROUNDS, _MOVES = 8, 6
+_SCOUTING_GAIN = 2e-3
+_CONTENDING = 0.5  # a scout that ends so near the best climbs on
+_MOST_PARTICLE_GUESSES = 3
+_SHORT_WALK = 10.0
+_LOPSIDED = 3.5  # in coordinates: a variance 33 times smaller than its guess
+_MOST_FOR_ALL_STARTS = 8
 
 
-class Peak(NamedTuple):
-    point: Point
-    height: float
-    status: Status
-    message: str
+class Search:
+    """`surface.best` is the highest point so far."""
 
+    def __init__(self, surface: Surface, axes: Sequence[Axis], precision: Precision) -> None:
+        self.surface, self.axes, self.precision = surface, list(axes), precision
+        self.moving = list(range(len(axes)))  # those on which the likelihood depends
+        self.rested = True
+        self._moves = 0
 
-def _scan(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
-    """Search along one axis; return the coordinates that bracket its highest point."""
-    origin = surface.best
+    @property
+    def _scales(self) -> list[int]:
+        return [j for j in self.moving if self.axes[j].is_scale]
 
-    def bracket(values: list[float]) -> tuple[float, float]:
-        heights = [surface(moved(origin, index, value)) for value in values]
-        top = heights.index(max(heights))
-        low, high = values[max(top - 1, 0)], values[min(top + 1, len(values) - 1)]
-        return axis.coordinate(low), axis.coordinate(high)
+    def _centre_on(self, point: Point) -> None:
+        for j, axis in enumerate(self.axes):
+            scale = (
+                natural_scale(self.surface, point, j, self.precision == EXACT)
+                if axis.is_linear
+                else 1.0
+            )
+            self.axes[j] = axis.about(point[j], scale)
+            if scale is None:
+                self.moving.remove(j)
 
-    low, high = axis.limits
-    if axis.bounded:
-        low, high = bracket(axis.points(axis.low, axis.high, SCAN_POINTS))
-    while high - low > _WIDEST_BRACKET:
-        low, high = bracket([axis.value(u) for u in evenly_spaced(low, high, _LADDER_POINTS)])
-    return low, high
+    def _follow(self, surface: Surface) -> bool:
+        """Centre an axis afresh where the likelihood still rises at its end, and say if any."""
+        found = False
+        for j in self.moving if self._moves < _MOVES else ():
+            axis, value = self.axes[j], surface.best[j]
+            for side, inwards in enumerate((1.0, -1.0)):
+                if (
+                    axis.is_open(side)
+                    and inwards * (axis.coordinate(value) - axis.limits[side]) < 4
+                ):
+                    nearer = moved(surface.best, j, axis.value(axis.limits[side] + 8 * inwards))
+                    if (
+                        value in axis.domain
+                        and axis.domain.low < value
+                        and surface.probe(nearer) < surface.height - 1e-3
+                    ):
+                        self.axes[j], found = axis.about(value), True
+        self._moves += found
+        return found
 
+    def climb(self, surface: Surface, along: Sequence[int]) -> bool:
+        """Newton's method, in turn with walks along each axis, while these gain."""
+        least = max(self.precision.gain, 1e-7)
+        for _ in range(_ROUNDS):
+            rested = climb_by_newton(surface, self.axes, along, self.precision)
+            before = surface.height
+            for j in along:
+                walk_out(surface, j, self.axes[j], min(self.precision.hopeless, _SHORT_WALK))
+            if not self._follow(surface) and not surface.height - before > least:
+                return rested
+        return False
 
-def _walk(surface: Surface, origin: Point, index: int, axis: Axis, side: int) -> bool:
-    """Towards one end of an axis, and whether it got there. A likelihood can be slow far out."""
-    coordinate, stride = axis.coordinate(origin[index]), 0.5
-    while coordinate != axis.limits[side]:
-        coordinate = min(max(coordinate + (2 * side - 1) * stride, axis.limits[0]), axis.limits[1])
-        stride = min(2 * stride, _WIDEST_BRACKET)
-        if surface(moved(origin, index, axis.value(coordinate))) < surface.height - _HOPELESS:
+    def scout(self, start: Point, along: Sequence[int], slack: float = math.inf) -> Surface:
+        """Roughly the top of a start's own hill, unless it begins too far below the best."""
+        surface = self.surface.from_point(start)
+        rescale(surface, self.axes, [j for j in self._scales if j in along])
+        if surface.height > self.surface.height - slack:
+            rough = self.precision._replace(gain=max(self.precision.gain, _SCOUTING_GAIN))
+            climb_by_newton(surface, self.axes, along, rough)
+        return surface
+
+    def _challenge(self, start: Point, along: Sequence[int], slack: float) -> None:
+        found = self.scout(start, along, slack)
+        if found.height > self.surface.height - _CONTENDING and not self._is_beside(found.best):
+            rested, least = self.climb(found, self.moving), max(self.precision.gain, 1e-7)
+            if found.height > self.surface.height + least:
+                self.surface, self.rested = found, rested
+
+    def _is_beside(self, point: Point) -> bool:
+        """Whether it is on the hill of the best point: no valley lies between them."""
+        best, probe = self.surface.best, self.surface.probe
+        if probe(point) > self.surface.height + self.precision.gain:
             return False
-    return True
+        pairs = zip(self.axes, point, best, strict=True)
+        middle = tuple(
+            axis.value((axis.coordinate(a) + axis.coordinate(b)) / 2) for axis, a, b in pairs
+        )
+        return probe(middle) >= probe(point) - self.precision.gain
 
-
-def _walk_out(surface: Surface, index: int, axis: Axis) -> tuple[float, float]:
-    """Both ways along an axis; return the coordinates that bracket its highest point."""
-    origin = surface.best
-    for side in (0, 1):
-        _walk(surface, origin, index, axis, side)
-    top, (low, high) = axis.coordinate(surface.best[index]), axis.limits
-    return max(top - _WIDEST_BRACKET, low), min(top + _WIDEST_BRACKET, high)
-
-
-def _climb_line(surface: Surface, axis: Axis, precision: Precision, scan: bool) -> bool:
-    if not scan:
-        surface(surface.best)
-    result = scipy.optimize.minimize_scalar(
-        lambda u: surface.depth((axis.value(float(u)),)),
-        bounds=(_scan if scan else _walk_out)(surface, 0, axis),
-        method="bounded",
-        options={"xatol": precision.step},
-    )
-    return bool(result.success)
-
-
-def _climb_simplex(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
-    def depth(coordinates: Sequence[float]) -> float:
-        pairs = zip(axes, coordinates, strict=True)
-        return surface.depth(tuple(axis.value(float(u)) for axis, u in pairs))
-
-    surface(surface.best)
-    for finished_rounds in range(_ROUNDS):
-        before = surface.height
-        for index, axis in enumerate(axes):
-            _scan(surface, index, axis)
-        centre = [axis.coordinate(value) for axis, value in zip(axes, surface.best, strict=True)]
-        simplex = np.array([centre] * (len(axes) + 1))
-        for index, (low, high) in enumerate(axis.limits for axis in axes):
-            inwards = 1.0 if centre[index] < (low + high) / 2 else -1.0
-            simplex[index + 1, index] += inwards * min(_SIMPLEX_SIZE, (high - low) / 2)
-        # Only the simplex's size ends it: on a surface that jumps, its heights never agree.
-        options = {"initial_simplex": simplex, "xatol": precision.step, "fatol": math.inf}
-        scipy.optimize.minimize(depth, centre, method="Nelder-Mead", options=options)
-        if finished_rounds and not surface.height - before > precision.gain:
-            return True
-    return False
-
-
-def _climb_newton(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
-    for _ in range(_ROUNDS):
-        rested = surface(surface.best) > -math.inf and climb_by_newton(surface, axes, precision)
-        before = surface.height
-        for index, axis in enumerate(axes):
-            _walk_out(surface, index, axis)
-        if not surface.height - before > max(precision.gain, 1e-7):
-            return rested
-    return False
-
-
-def _is_as_good(
-    surface: Surface, point: Point, index: int, axis: Axis, side: int, slack: float
-) -> bool:
-    """Whether that end of the axis is, unless a walk there turns back."""
-    least, aside = surface.probe(point) - slack, Surface(surface.probe, point)
-    aside(point)
-    return _walk(aside, point, index, axis, side) and (
-        aside(moved(point, index, axis.ends[side])) >= least
-    )
-
-
-def _off_the_edge(surface: Surface, axes: Sequence[Axis], precision: Precision) -> Point:
-    """The best point, with each parameter that rests at an end moved in until that costs."""
-    point = surface.best
-    for index, axis in enumerate(axes):
-        for side, inwards in enumerate((1, -1)):
-            if not _is_as_good(surface, surface.best, index, axis, side, precision.gain):
-                continue
-            coordinate = axis.coordinate(surface.best[index])
-            while axis.limits[0] < (coordinate := coordinate + inwards) < axis.limits[1]:
-                point = moved(point, index, axis.value(coordinate))
-                if surface.probe(moved(surface.best, index, point[index])) < surface.height - 2:
-                    break
-    return point
-
-
-def _climb_twice(surface: Surface, axes: Sequence[Axis], precision: Precision) -> bool:
-    """An edge is often a false peak: a state without variance hides what its `phi` could gain."""
-    converged = _climb_newton(surface, axes, precision)
-    if surface.height == -math.inf:
-        return converged
-    if (inside := _off_the_edge(surface, axes, precision)) != surface.best:
-        second, before = Surface(surface.probe, inside), surface.height
-        rested = _climb_newton(second, axes, precision)
-        if surface(second.best) > before + max(precision.gain, 1e-7):
-            return rested
-    return converged
-
-
-def _verdict(surface: Surface, axes: Sequence[Axis], converged: bool, scan: bool) -> Peak:
-    """Move each parameter to an end of its axis that is as good, and say so."""
-    point, height = surface.best, surface.height
-    on_bound, unsettled = [], [] if converged else ["the search was still gaining when it stopped"]
-    for index, axis in enumerate(axes):
-        # The ends of the real line are so far out that rounding there is larger than a tie.
-        slack = 1e-3 if -axis.low == axis.high == math.inf else _TIE
-        ties = [
-            surface(moved(point, index, end)) >= height - _TIE
-            if scan
-            else _is_as_good(surface, point, index, axis, side, slack)
-            for side, end in enumerate(axis.ends)
+    def _other_starts(self, guess: Point) -> Iterator[tuple[Point, list[int]]]:
+        """The faces on which a variance is zero, and lopsided shares of the variances."""
+        scales, axes = self._scales, self.axes
+        groups = [[j] for j in scales] + [
+            [k for k in scales if k != j] for j in scales if len(scales) > 2
         ]
-        if all(ties):
-            point = moved(point, index, axis.value(axis.coordinate(axis.start)))
-            unsettled.append(f"the likelihood does not depend on {axis.name}")
-        elif any(ties):
-            side = ties.index(True)
-            point = moved(point, index, axis.ends[side])
-            if math.isfinite(bound := (axis.low, axis.high)[side]):
-                on_bound.append(f"{axis.name} is at its {('lower', 'upper')[side]} bound {bound:g}")
-            else:
-                unsettled.append(f"the likelihood keeps rising as {axis.name} goes to {bound}")
-    status: Status = "not_converged" if unsettled else "on_bound" if on_bound else "ok"
-    return Peak(point, surface(point), status, "; ".join(unsettled + on_bound))
+        for group in groups:
+            face = tuple(axes[j].ends[0] if j in group else value for j, value in enumerate(guess))
+            yield face, [j for j in self.moving if j not in group]
+        for j in (
+            scales if self.precision == EXACT and len(self.moving) <= _MOST_FOR_ALL_STARTS else ()
+        ):
+            yield (
+                moved(guess, j, axes[j].clipped(axes[j].shifted(guess[j], -_LOPSIDED))),
+                self.moving,
+            )
 
+    def _off_the_edge(self) -> Point:
+        """The best point, with each parameter that rests at an end moved in until that costs."""
+        surface, point = self.surface, self.surface.best
+        for j in self.moving:
+            axis = self.axes[j]
+            for side, inwards in enumerate((1, -1)):
+                end = moved(surface.best, j, axis.ends[side])
+                if axis.is_linear or surface.probe(end) < surface.height - self.precision.tie:
+                    continue
+                coordinate = axis.coordinate(surface.best[j])
+                while axis.limits[0] < (coordinate := coordinate + inwards) < axis.limits[1]:
+                    point = moved(point, j, axis.value(coordinate))
+                    if surface.probe(moved(surface.best, j, point[j])) < surface.height - 2:
+                        break
+        return point
 
-def maximise(surface: Surface, axes: Sequence[Axis], precision: Precision, *, scan: bool) -> Peak:
-    """Raises FloatingPointError if the likelihood is zero wherever it is tried.
+    def _climb_one(self, j: int) -> None:
+        for _ in range(_MOVES):
+            self.rested = climb_line(self.surface, j, self.axes[j], self.precision)
+            if not self._follow(self.surface):
+                break
+        if self.axes[j].is_linear:  # far from the centre, Brent's tolerance is coarse
+            climb_by_newton(self.surface, self.axes, [j], self.precision)
 
-    `scan` tries each axis from end to end, and climbs by the simplex.
-    """
-    if len(axes) == 1:
-        scan = scan or axes[0].bounded
-        converged = _climb_line(surface, axes[0], precision, scan)
-    else:
-        converged = (_climb_simplex if scan else _climb_twice)(surface, axes, precision)
-    if surface.height == -math.inf:
-        raise FloatingPointError("the likelihood is zero at every value that was tried")
-    return _verdict(surface, axes, converged, scan)
+    def run(self, start: Point, guesses: Sequence[Point], *, thorough: bool = True) -> None:
+        """Raises FloatingPointError if the likelihood is zero wherever it is tried."""
+        only = self.axes[0]
+        if len(self.axes) == 1 and only.bounded and not only.is_linear:  # the scan tries it all
+            self.axes = [only.about([*guesses, start][0][0])]
+            self._climb_one(0)
+        else:
+            guesses = guesses if self.precision == EXACT else guesses[:_MOST_PARTICLE_GUESSES]
+            self._run_from(list(dict.fromkeys([*guesses, start])), thorough)
+        if self.surface.height == -math.inf:
+            raise FloatingPointError("the likelihood is zero at every value that was tried")
+
+    def _run_from(self, starts: list[Point], thorough: bool) -> None:
+        # The axes rest on the first guess where they can, so that they do not depend on the start.
+        first = self.surface.from_point(
+            next((p for p in starts if self.surface.probe(p) > -math.inf), starts[0])
+        )
+        self.axes = [axis.about(value) for axis, value in zip(self.axes, first.best, strict=True)]
+        for j in self.moving if first.height == -math.inf else ():
+            walk_out(first, j, self.axes[j], math.inf)
+        if first.height == -math.inf:
+            return
+        rescale(first, self.axes, self._scales)
+        self._centre_on(guess := first.best)
+        starts = [guess, *(self._held(start, guess) for start in starts[1:])]
+        scales = self._scales if self.precision == EXACT else []
+        starts += (scaled := other_scales(self.surface, self.axes, scales, guess))
+        starts.sort(key=lambda start: -self.surface.probe(start))
+        self.surface, guesses = self.surface.from_point(starts[0]), [guess, *scaled]
+        if len(self.moving) == 1:
+            self._climb_one(self.moving[0])
+        else:
+            self.rested = self.climb(self.surface, self.moving)
+        if not thorough:
+            return
+        for start in starts[1:]:
+            self._challenge(start, self.moving, self.precision.hopeless)
+        # An edge is often a false peak: a state without variance hides what its `phi` could gain.
+        if len(self.moving) > 1:
+            for start, along in chain.from_iterable(map(self._other_starts, guesses)):
+                self._challenge(start, along, self.precision.hopeless)
+            if (inside := self._off_the_edge()) != self.surface.best:
+                self._challenge(inside, self.moving, math.inf)
+
+    def _held(self, start: Point, guess: Point) -> Point:
+        """A start within the axes' reach, and with the guess where the likelihood is flat."""
+        pairs = enumerate(zip(self.axes, start, strict=True))
+        return tuple(
+            axis.clipped(value) if j in self.moving else guess[j] for j, (axis, value) in pairs
+        )

@@ -5,38 +5,50 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 Point = tuple[float, ...]
+Height = Callable[[Point], float]
 
 
 class Precision(NamedTuple):
+    """But for `step`, these are differences in log-likelihood, so none has the data's units."""
+
     step: float  # in coordinates, so relative for a variance
-    gain: float  # in log-likelihood
-    drop: float  # how far the log-likelihood falls over a finite difference
+    gain: float  # the least that is worth another step
+    drop: float  # over a finite difference
+    tie: float  # within this, a bound is as good as the peak
+    hopeless: float  # so far below the best, a walk turns back and a start is passed over
 
 
-EXACT = Precision(step=1e-8, gain=1e-9, drop=1e-4)
+EXACT = Precision(step=1e-8, gain=1e-9, drop=1e-4, tie=1e-7, hopeless=100.0)
 # Differences over a standard error or so see the shape of a particle likelihood, not its kinks.
-MONTE_CARLO = Precision(step=1e-3, gain=1e-2, drop=0.5)
-REWEIGHTED = MONTE_CARLO._replace(drop=1e-3)
+MONTE_CARLO = Precision(step=4e-3, gain=1e-2, drop=0.5, tie=1e-2, hopeless=8.0)
+REWEIGHTED = MONTE_CARLO._replace(step=1e-3, drop=1e-3, tie=1e-7)
 
 
 class Surface:
     """A function that remembers its values, and the best of them."""
 
-    def __init__(self, function: Callable[[Point], float], start: Point) -> None:
+    def __init__(self, function: Height, start: Point) -> None:
         self._function = function
-        self._heights: dict[Point, float] = {}
+        self.heights: dict[Point, float] = {}
         self.best, self.height = start, -math.inf
 
     def probe(self, point: Point) -> float:
         """The height of a point that is no candidate: it may lie beyond the bounds."""
-        if point not in self._heights:
-            self._heights[point] = self._function(point)
-        return self._heights[point]
+        if point not in self.heights:
+            self.heights[point] = self._function(point)
+        return self.heights[point]
 
     def __call__(self, point: Point) -> float:
         if (height := self.probe(point)) > self.height:
             self.best, self.height = point, height
         return height
+
+    def from_point(self, point: Point) -> "Surface":
+        """The same function and memory, for a search that starts afresh."""
+        other = Surface(self._function, point)
+        other.heights = self.heights
+        other(point)
+        return other
 
     def depth(self, point: Point) -> float:
         """What the optimisers minimise. They cannot take infinity."""

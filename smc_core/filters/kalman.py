@@ -28,7 +28,7 @@ def _filter_scalar(system: ScalarSystem, y: Floats, means: Floats, variances: Fl
     mean, variance = system.initial_mean, system.initial_variance
     log_likelihood = 0.0
     for t in range(len(y)):
-        seen = y[t, 0]
+        seen = y[t, 0] - system.offset
         if math.isnan(seen):
             pass
         elif variance == math.inf:
@@ -80,11 +80,16 @@ def system_of(model: Any, T: int) -> LinearSystem | ScalarSystem:
     return system
 
 
-def filter_system(system: LinearSystem, y: Floats, roots: Floats | None = None) -> FilterResult:
-    """`roots`, shaped (time, 2, state, state), takes each time's proper and diffuse root."""
+def first_law(system: LinearSystem) -> Law:
     size, diffuse = system.initial_mean.size, np.isinf(system.initial_covariance)
     law = Law(system.initial_mean[:, None].copy(), np.zeros((size, 2 * size)), diffuse * 1.0)
     law.root[:, :size] = root_of(np.where(diffuse, 0.0, system.initial_covariance))
+    return law
+
+
+def filter_system(system: LinearSystem, y: Floats, roots: Floats | None = None) -> FilterResult:
+    """`roots`, shaped (time, 2, state, state), takes each time's proper and diffuse root."""
+    size, law = system.initial_mean.size, first_law(system)
     means, covariances = np.empty((len(y), size)), np.empty((len(y), size, size))
     roots = np.empty((0, 2, size, size)) if roots is None else roots
     log_likelihood = _filter(system, y, law, means, covariances, roots)

@@ -17,12 +17,20 @@ from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
 from smc_core.declaring.settings import Count, Positive, Threshold
 from smc_core.estimation.axes import Axis
-from smc_core.estimation.likelihood import Free
-from smc_core.estimation.search import Status
+from smc_core.estimation.curvature import conjugated
+from smc_core.estimation.likelihood import Fitting
+from smc_core.estimation.starts import Free
+from smc_core.estimation.verdict import Verdict, flat, no_peak
 from smc_core.filters.bootstrap import sir
 from smc_core.filters.running import new_plan
 from smc_core.gradients.differences import Differences
-from smc_core.gradients.fit import GradientFit, bound_notes, starting_point
+from smc_core.gradients.fit import (
+    GradientFit,
+    coarse_particles,
+    on_bounds,
+    starting_point,
+    without_bias,
+)
 from smc_core.gradients.score import scores_by_time
 from smc_core.gradients.tracking import Form, tracking_cost
 from smc_core.inputs import count, number
@@ -30,7 +38,7 @@ from smc_core.models.compiled import require_densities, require_separable
 from smc_core.models.entries import with_entries
 from smc_core.models.interface import Model, with_series
 from smc_core.models.parameters import whole
-from smc_core.numerics.linear import NotPositiveDefinite, cholesky, cross, inverse, solve
+from smc_core.numerics.linear import NotPositiveDefinite, cholesky, cross, inverse, product, solve
 from smc_core.numerics.resampling import Scheme
 
 _LONGEST_STEP = 0.5  # in coordinates
@@ -47,22 +55,27 @@ def _direction(outer: Floats, gradient: Floats, axes: Sequence[Axis], at: Floats
     return direction
 
 
-def _standard_errors(
-    products: Floats, axes: Sequence[Axis], values: list[float]
-) -> dict[str, float]:
-    inside = [j for j, axis in enumerate(axes) if axis.low < values[j] < axis.high]
+def _judge(found: Verdict, axes: Sequence[Axis], products: Floats, sizes: Floats) -> None:
+    """Give errors, unless the information in some direction is lost in its own noise."""
+    products = products[:, found.inside][:, :, found.inside]
+    information = np.mean(products + products.transpose(0, 2, 1), axis=0) / 2
+    for row in conjugated(information)[0]:
+        along = np.array([product(row[None], each, row[:, None]).item() for each in products])
+        if not along.mean() > 3 * along.std() / math.sqrt(len(along)):
+            moves = abs(row) * sizes[found.inside]
+            names = [
+                axes[j].name
+                for j, m in zip(found.inside, moves, strict=True)
+                if m >= 0.1 * moves.max()
+            ]
+            found.doubts.append(no_peak(names, is_flat=True))
+            return
     with suppress(NotPositiveDefinite):
-        information = (products + products.T)[np.ix_(inside, inside)] / 2
-        variances = inverse(cholesky(information)).diagonal()
-        return {
-            axes[j].name: math.sqrt(variance) * axes[j].slope(values[j])
-            for j, variance in zip(inside, variances, strict=True)
-        }
-    return {}
+        found.take_errors(axes, inverse(cholesky(information)))
 
 
 def _cost(size: Size, particles: int, form: Form, iterations: int) -> Cost:
-    return tracking_cost(size, particles, form, len(size.free)).times(iterations)
+    return tracking_cost(size, particles, form, len(size.free)).times(1.2 * iterations)
 
 
 @method(needs=[require_densities, require_separable], cost=_cost)
@@ -84,13 +97,14 @@ def gradient_mle(
     `free` is as in `maximum_likelihood`. A `step` of 1 is about Newton's. The standard errors come
     from the products of scores.
     """
-    model, y = with_series(model, y)
-    model, axes, places = starting_point(model, free)
+    fitting = Fitting(*with_series(model, y), free)
+    y, (model, axes, places, units) = fitting.y, starting_point(fitting, rng, margin=0.0)
     plan, step = new_plan(particles, resampling, ess_threshold), number("step", step, above=0)
     searching, limits = (
         int(_SEARCHING * count("iterations", iterations)),
         np.array([a.limits for a in axes]).T,
     )
+    coarse = plan._replace(particles=coarse_particles(particles))
     at = np.array([axis.coordinate(axis.start) for axis in axes])
 
     def values_at(coordinates: Floats) -> list[float]:
@@ -101,13 +115,18 @@ def gradient_mle(
         # A derivative needs room on both sides, which the edge of a domain does not have.
         values = [axis.unbounded_value(u) for axis, u in zip(axes, at.tolist(), strict=True)]
         trial = with_entries(model, zip(places, values, strict=True))
-        height, scores, _ = scores_by_time(
-            Differences.new(trial, y, places, False), form, plan, rng
-        )
-        scores = (scores * [axis.slope(value) for axis, value in zip(axes, values, strict=True)]).T
+        differences = Differences.new(trial, y, places, False, units)
+        height, scores, _ = scores_by_time(differences, form, plan, rng)
+        slopes = [axis.slope(value) for axis, value in zip(axes, values, strict=True)]
+        scores = (scores * slopes).T
         # Scaling a gradient by its own pass's noise would bias where it comes to rest.
         last = scores if last is None else last
         gradient, outer = scores.sum(axis=1), cross(last, last)
+        if done >= searching // 2 and coarse.particles < particles:
+            rough = [
+                scores_by_time(differences, form, coarse, rng)[1].sum(axis=0) for _ in range(2)
+            ]
+            gradient = without_bias(gradient, (rough[0] + rough[1]) / 2 * slopes, particles)
         move = _direction(outer, gradient, axes, at) * step / max(done - searching, 1) ** 0.6
         at = np.clip(at + move * _LONGEST_STEP / max(np.abs(move).max(), _LONGEST_STEP), *limits)
         rows.append((height, *values))
@@ -119,21 +138,31 @@ def gradient_mle(
 
     centre = np.where(np.ptp(visited, axis=0) == 0, at, np.mean(visited, axis=0))
     values, gradient = values_at(centre), np.mean(gradients, axis=0)
-    best, names = with_entries(model, zip(places, values, strict=True)), [a.name for a in axes]
+    names, sizes = [axis.name for axis in axes], np.sqrt(outer.diagonal())
     gain = math.fsum(gradient * _direction(outer, gradient, axes, centre)) / 2
-    notes = bound_notes(axes, values)
-    flat = [name for name, squares in zip(names, outer.diagonal(), strict=True) if not squares]
-    unsettled = [f"the likelihood does not depend on {name}" for name in flat]
-    if gain > 0.5:
-        unsettled.append(f"the gradient still promises a gain of {gain:.2g}: raise iterations")
-    status: Status = "not_converged" if unsettled else "on_bound" if notes else "ok"
+    if unused := [name for name, size in zip(names, sizes, strict=True) if not size]:
+        found = Verdict(tuple(values), doubts=list(map(flat, unused)))
+    else:
+        found = on_bounds(axes, values, gradient, np.mean(products, axis=0))
+        if gain > 0.5:
+            found.doubts.append(
+                f"the gradient still promises a gain of {gain:.2g}: raise iterations"
+            )
+        if len(products) > 2:
+            _judge(found, axes, np.array(products), sizes)
+        elif not found.doubts:
+            found.doubts.append("so few passes cannot check a maximum: raise iterations")
+    best = fitting.model_at(found.point)
+    # On its bound a noise may be zero, which no particle survives.
+    beside = fitting.model_at(tuple(values))
     return GradientFit(
         best,
-        dict(zip(names, values, strict=True)),
-        _standard_errors(np.mean(products, axis=0), axes, values) if iterations > 1 else {},
-        sir(best, y, particles=max(10 * particles, 2000), rng=rng).log_likelihood,
-        status,
-        "; ".join(unsettled + notes),
+        dict(zip(names, found.point, strict=True)),
+        found.errors,
+        sir(beside, y, particles=max(10 * particles, 2000), rng=rng).log_likelihood,
+        found.status,
+        found.message,
         range(1, iterations + 1),
         dict(zip(["log_likelihood", *names], np.array(rows).T.tolist(), strict=True)),
+        intervals=found.intervals,
     )

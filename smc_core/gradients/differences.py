@@ -13,6 +13,7 @@ import numpy as np
 from smc_core.arrays import Floats, Integers
 from smc_core.models.compiled import Compiled, addresses, compiled, require_filterable
 from smc_core.models.entries import Entry, with_entries
+from smc_core.models.guesses import units_of
 from smc_core.models.interface import Model
 from smc_core.numerics.coordinates import value_slope
 from smc_core.numerics.gaussian_clouds import fill
@@ -49,11 +50,12 @@ def _stencil(free: int, second_order: bool) -> tuple[Floats, Floats]:
 
 
 def exact_derivatives(
-    function: Callable[[Model], float], model: Model, free: Sequence[Entry]
+    function: Callable[[Model], float], model: Model, y: Floats, free: Sequence[Entry]
 ) -> list[float]:
     """A smooth function's value, gradient and second derivatives, in plain Python."""
     values = np.array([entry.value(model) for entry in free])
-    units = [_unit(v, e.domain.low, e.domain.high) for v, e in zip(values, free, strict=True)]
+    sizes = zip(values, free, units_of(model, y, free), strict=True)
+    units = [_unit(v, e.domain.low, e.domain.high, least) for v, e, least in sizes]
     steps, (points, weights) = 1e-3 * np.array(units), _stencil(len(free), True)
     heights = [
         function(with_entries(model, zip(free, (values + point * steps).tolist(), strict=True)))
@@ -65,9 +67,9 @@ def exact_derivatives(
 
 
 @inline
-def _unit(value: float, low: float, high: float) -> float:
+def _unit(value: float, low: float, high: float, least: float) -> float:
     """A step must be small beside this, and so beside the distance to the domain's edge."""
-    return max(abs(value), 1.0) if -low == high == math.inf else value_slope(value, low, high)
+    return max(abs(value), least) if -low == high == math.inf else value_slope(value, low, high)
 
 
 class Differences(NamedTuple):
@@ -76,13 +78,21 @@ class Differences(NamedTuple):
     places: Integers  # of the parameters in the model's memory
     values: Floats
     domains: Floats  # (parameter, 2)
+    units: Floats  # of those on the whole line, and else 1
     relative_step: float
     points: Floats
     weights: Floats
     steps: Floats  # and then their products, for each row of derivatives
 
     @classmethod
-    def new(cls, model: Model, y: Floats, free: Sequence[Entry], second_order: bool) -> Self:
+    def new(
+        cls,
+        model: Model,
+        y: Floats,
+        free: Sequence[Entry],
+        second_order: bool,
+        units: Floats | None = None,
+    ) -> Self:
         require_filterable(model, densities=True)
         target = compiled(model, densities=True)
         points, weights = _stencil(len(free), second_order)
@@ -92,6 +102,7 @@ class Differences(NamedTuple):
             places=addresses(target, model, free),
             values=np.array([entry.value(model) for entry in free]),
             domains=np.array([(entry.domain.low, entry.domain.high) for entry in free]),
+            units=units_of(model, y, free) if units is None else units,
             relative_step=1e-4 if second_order else 1e-7,
             points=points,
             weights=weights,
@@ -103,7 +114,7 @@ class Differences(NamedTuple):
 def choose_steps(d: Differences) -> None:
     row = free = d.values.size
     for j in range(free):
-        value, unit = d.values[j], _unit(d.values[j], d.domains[j, 0], d.domains[j, 1])
+        value, unit = d.values[j], _unit(d.values[j], d.domains[j, 0], d.domains[j, 1], d.units[j])
         d.steps[j] = (value + d.relative_step * unit) - value
         for k in range(j + 1 if d.steps.size > free else 0):
             d.steps[row] = d.steps[j] * d.steps[k]

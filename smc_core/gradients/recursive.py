@@ -1,30 +1,41 @@
 """Recursive maximum likelihood: one pass, with a gradient step after each observation."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
 from smc_core.declaring.settings import Count, Positive, Threshold
-from smc_core.estimation.likelihood import Free
-from smc_core.filters.loop import Step
+from smc_core.estimation.axes import Axis
+from smc_core.estimation.likelihood import GROSS, Fitting
+from smc_core.estimation.starts import Free
+from smc_core.estimation.verdict import Verdict, no_peak
+from smc_core.filters.loop import Plan, Step
 from smc_core.filters.running import new_plan, require_survivors, run
 from smc_core.gradients.differences import Differences
-from smc_core.gradients.fit import GradientFit, bound_notes, starting_point
+from smc_core.gradients.fit import (
+    GradientFit,
+    coarse_particles,
+    on_bounds,
+    starting_point,
+    without_bias,
+)
 from smc_core.gradients.tracking import Form, ScoreTracker, tracking_cost
 from smc_core.inputs import number
 from smc_core.models.compiled import require_densities, require_separable
-from smc_core.models.entries import with_entries
 from smc_core.models.interface import Model, checked, with_series
 from smc_core.numerics.coordinates import to_coordinate, to_value, value_slope
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import copy, factor
 from smc_core.numerics.instructions import poke, scratch
 from smc_core.numerics.jit import hot_loop
+from smc_core.numerics.linear import NotPositiveDefinite, cholesky, inverse, solve
 from smc_core.numerics.resampling import Scheme
 
 _TRACE_POINTS = 200
@@ -49,7 +60,7 @@ class _Ascent(NamedTuple):
         d, free = self.differences, self.score.size
         gradient, move = scratch(1, free)[0], scratch(1, free)[0]
         for j in range(free):
-            slope = value_slope(d.values[j], d.domains[j, 0], d.domains[j, 1])
+            slope = d.units[j] * value_slope(d.values[j], d.domains[j, 0], d.domains[j, 1])
             gradient[j] = self.score[j] * slope if abs(self.score[j]) < math.inf else 0.0
         rate, longest = exp(-_DECAY * log(step.t + _DELAY)), _LONGEST_STEP
         _scoring_step(self.fisher, gradient, move)
@@ -60,7 +71,10 @@ class _Ascent(NamedTuple):
                 self.fisher[j, k] += rate / 4 * (gradient[j] * gradient[k] - self.fisher[j, k])
         for j in range(free):
             low, high = d.domains[j, 0], d.domains[j, 1]
-            moved = to_coordinate(d.values[j], low, high) + move[j] * _LONGEST_STEP / longest
+            moved = (
+                to_coordinate(d.values[j], low, high)
+                + d.units[j] * move[j] * _LONGEST_STEP / longest
+            )
             d.values[j] = min(max(to_value(moved, low, high), self.bounds[j, 0]), self.bounds[j, 1])
             poke(d.places[j], d.values[j])
             self.average[j] += (d.values[j] - self.average[j]) / max(step.t - self.averaged_from, 1)
@@ -86,8 +100,63 @@ def _scoring_step(fisher: Floats, gradient: Floats, move: Floats) -> None:
         move[j] /= lower[j, j]
 
 
+class _Sums(NamedTuple):
+    """Of the observations' scores and, in the rows below, of their products."""
+
+    score: Floats
+    sums: Floats
+
+    def collect(self, step: Step) -> None:
+        for j in range(self.score.size):
+            self.sums[0, j] += self.score[j]
+            for k in range(self.score.size):
+                self.sums[1 + j, k] += self.score[j] * self.score[k]
+
+
+def _sums(differences: Differences, form: Form, plan: Plan, rng: np.random.Generator) -> Floats:
+    tracker, free = ScoreTracker.new(differences, form, plan.particles), differences.values.size
+    sums = _Sums(tracker.means, np.zeros((1 + free, free)))
+    require_survivors(run(differences.model, differences.y, plan, rng, tracker, sums))
+    return sums.sums
+
+
+def _judged(
+    axes: Sequence[Axis], differences: Differences, form: Form, plan: Plan, rng: np.random.Generator
+) -> Verdict:
+    values, coarse = (
+        differences.values.tolist(),
+        plan._replace(particles=coarse_particles(plan.particles)),
+    )
+    slopes = np.array([axis.slope(value) for axis, value in zip(axes, values, strict=True)])
+    fine = _sums(differences, form, plan, rng) * slopes
+    rough = np.mean([_sums(differences, form, coarse, rng)[0] for _ in range(3)], axis=0) * slopes
+    gradient, information = without_bias(fine[0], rough, plan.particles), fine[1:] * slopes[:, None]
+    found = on_bounds(axes, values, 0 * gradient, information)
+    inside, names = found.inside, [axes[j].name for j in found.inside]
+    if not inside:
+        return found
+    try:
+        root = cholesky(information[np.ix_(inside, inside)])
+    except NotPositiveDefinite:
+        found.doubts.append(no_peak(names, is_flat=True))
+        return found
+    shifts = solve(root, (gradient - fine[0])[inside, None])[:, 0]
+    point = list(found.point)
+    for j, shift in zip(inside, np.clip(shifts, -0.5, 0.5).tolist(), strict=True):
+        point[j] = axes[j].clipped(axes[j].shifted(point[j], shift))
+    found.point = tuple(point)
+    # An estimate from half of the series lies a χ² from the whole series' maximum.
+    distance = math.fsum(fine[0, inside] * solve(root, fine[0, inside, None])[:, 0])
+    if distance > 2 * scipy.special.chdtri(len(inside), 0.005):
+        found.doubts.append(
+            f"it is {distance / 2:.2g} short of the maximum: one pass has not forgotten its start"
+        )
+    found.take_errors(axes, 2 * inverse(root))
+    return found
+
+
 def _cost(size: Size, particles: int, form: Form) -> Cost:
-    return tracking_cost(size, particles, form, len(size.free))
+    return tracking_cost(size, particles, form, len(size.free)).times(2.2)
 
 
 @method(needs=[require_densities, require_separable], cost=_cost)
@@ -106,13 +175,14 @@ def recursive_mle(
     """Maximum likelihood in one pass, with a gradient step after each observation.
 
     The estimate is the mean over the second half of the series. The log-likelihood is the sum of
-    each observation's, at the values of its time. There are no standard errors.
+    each observation's, at the values of its time. Further passes at the estimate take out the
+    particles' bias, give the errors, and check that the start is forgotten.
     """
-    model, y = with_series(model, y)
-    model, axes, places = starting_point(model, free)
+    fitting = Fitting(*with_series(model, y), free)
+    y, (model, axes, places, units) = fitting.y, starting_point(fitting, rng, GROSS)
     T, plan = len(y), new_plan(particles, resampling, ess_threshold)
     differences, stride = (
-        Differences.new(checked(model, T), y, places, False),
+        Differences.new(checked(model, T), y, places, False, units),
         math.ceil(T / _TRACE_POINTS),
     )
     tracker = ScoreTracker.new(differences, form, plan.particles)
@@ -132,15 +202,17 @@ def recursive_mle(
     filtered = run(differences.model, y, plan, rng, tracker, ascent)
     require_survivors(filtered)
     names, values = [axis.name for axis in axes], ascent.average.tolist()
-    notes = bound_notes(axes, values)
+    there = Differences.new(fitting.model_at(tuple(values)), y, places, False, units)
+    found = _judged(axes, there, form, plan, rng)
     return GradientFit(
-        with_entries(model, zip(places, values, strict=True)),
-        dict(zip(names, values, strict=True)),
-        {},
+        fitting.model_at(found.point),
+        dict(zip(names, found.point, strict=True)),
+        found.errors,
         filtered.log_likelihood,
-        "on_bound" if notes else "ok",
-        "; ".join(notes),
+        found.status,
+        found.message,
         [*range(stride, T, stride), T],
         dict(zip(names, ascent.trace.T.tolist(), strict=True)),
         by_time=True,
+        intervals=found.intervals,
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
-from smc_core.models.guesses import mean_of, step_variance
+from smc_core.models.guesses import autocorrelation, mean_of, step_variance
 from smc_core.models.parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -22,7 +22,7 @@ from smc_core.numerics.linear import exps
 
 
 class Ar1(NamedTuple):
-    """An AR(1) state with coefficient `phi`, seen through noise.
+    """An AR(1) state with coefficient `phi`, seen through noise about `mean`.
 
     The first state is N(0, `initial_variance`).
     """
@@ -31,20 +31,40 @@ class Ar1(NamedTuple):
     state_variance: Annotated[float, NON_NEGATIVE] = 1.0
     noise_variance: Annotated[float, POSITIVE] = 1.0
     initial_variance: Annotated[float | Literal["diffuse"], VARIANCE_OR_DIFFUSE] = 1.0
+    mean: Annotated[float, REAL] = 0.0
 
-    def guess(self, y: Floats) -> dict[str, float]:
+    def usual_level(self) -> float:
+        return self.mean
+
+    def guess(self, y: Floats) -> list[dict[str, float]]:
         variances = "state_variance", "noise_variance", "initial_variance"
-        return dict.fromkeys(variances, step_variance(y))
+        first = dict.fromkeys(variances, step_variance(y)) | {"mean": mean_of(y)}
+        # A weak state hides in the noise, and only a `phi` near its own brings it out.
+        others = (
+            (0.95, 0.03),
+            (-0.9, 0.03),
+            (-0.6, 1.0),
+            (0.99, 1e-3),
+            (-0.99, 3e-3),
+            (1.1, 1e-4),
+            (-1.1, 1e-4),
+        )
+        variance = first["state_variance"]
+        return [
+            first | {"phi": autocorrelation(y)},
+            *({"phi": phi, "state_variance": share * variance} for phi, share in others),
+        ]
 
     def conjugate(self) -> tuple[str, ...]:
         return "phi", "state_variance", "noise_variance"
 
     def linear_system(self, T: int) -> ScalarSystem:
         variances = self.state_variance, self.noise_variance
-        return ScalarSystem(self.phi, *variances, 0.0, float(self.initial_variance))
+        return ScalarSystem(self.phi, *variances, 0.0, float(self.initial_variance), self.mean)
 
     def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
-        return states + math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)
+        noise = math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)
+        return self.mean + states + noise
 
     def draw_initial(self, noise: Floats, x: Floats) -> None:
         draw_normal(0.0, float(self.initial_variance), noise[0], x[0])
@@ -59,7 +79,7 @@ class Ar1(NamedTuple):
         log_ar1(self.phi, self.state_variance, previous[0], x[0], out)
 
     def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
-        log_normals(y[0], self.noise_variance, x[0], out)
+        log_normals(y[0] - self.mean, self.noise_variance, x[0], out)
 
 
 class BinaryAr1(NamedTuple):
@@ -71,6 +91,10 @@ class BinaryAr1(NamedTuple):
     phi: Annotated[float, REAL] = 0.5
     state_variance: Annotated[float, NON_NEGATIVE] = 1.0
     initial_variance: Annotated[float, NON_NEGATIVE] = 1.0
+
+    def guess(self, y: Floats) -> dict[str, float]:
+        # The coin hides about three quarters of the state's correlation.
+        return {"phi": min(max(4 * autocorrelation(y), -0.9), 0.9), "state_variance": 1.0}
 
     def conjugate(self) -> tuple[str, ...]:
         return "phi", "state_variance"
@@ -100,8 +124,9 @@ class StochasticVolatility(NamedTuple):
     sigma: Annotated[float, POSITIVE] = 0.3
     beta: Annotated[float, POSITIVE] = 1.0
 
-    def guess(self, y: Floats) -> dict[str, float]:
-        return {"phi": 0.8, "sigma": 0.4, "beta": math.sqrt(mean_of(y * y, 1.0))}
+    def guess(self, y: Floats) -> list[dict[str, float]]:
+        first = {"phi": 0.8, "sigma": 0.4, "beta": math.sqrt(mean_of(y * y, 1.0))}
+        return [first, {"phi": 0.97, "sigma": 0.15}, {"phi": -0.5, "sigma": 0.5}]
 
     def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
         return self.beta * exps(states / 2) * rng.standard_normal(states.shape)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
+from smc_core.models.guesses import mean_of
 from smc_core.models.parameters import NON_NEGATIVE, REAL, whole
 from smc_core.numerics.densities import log_normal_pdf, log_poisson_pmf
 from smc_core.numerics.elementary import sin
@@ -32,7 +33,8 @@ class HierarchicalPoisson(NamedTuple):
         return 2, 1
 
     def guess(self, y: Floats) -> dict[str, float]:
-        return dict.fromkeys(self._fields, 0.5)
+        level = math.log(mean_of(y, 0.1))
+        return dict.fromkeys(self._fields, 0.5) | {"daily_intercept": (level - 1) / 2}
 
     def possible(self, y: Floats) -> tuple[Any, str]:
         return (y >= 0) & (y % 1 == 0), "a count"

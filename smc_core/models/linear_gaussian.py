@@ -6,6 +6,7 @@ import numpy as np
 
 from smc_core.arrays import Floats
 from smc_core.models.arrays import is_definite, root_of
+from smc_core.models.guesses import mean_of, regression, step_variance
 from smc_core.models.parameters import DIFFUSE, TIME, Array, Covariates, Domain, Values, vector
 from smc_core.models.systems import LinearSystem
 from smc_core.numerics.gaussian_clouds import add_log_density, add_noise, add_product, fill
@@ -49,6 +50,16 @@ def applied(matrices: Floats, layers: Values, rows: Floats) -> Floats:
     return sum((chosen[:, :, k] * rows[:, k, None] for k in range(rows.shape[1])), np.zeros(1))
 
 
+def linear_guess(y: Floats) -> dict[str, float]:
+    variances = [step_variance(column) for column in y.T]
+    found = {f"noise_covariance.{j}.{j}": variance for j, variance in enumerate(variances, 1)}
+    found |= {f"offset.{j}": mean_of(column) for j, column in enumerate(y.T, 1)}
+    found |= dict.fromkeys(
+        ("state_covariance", "initial_covariance", "noise_covariance"), min(variances)
+    )
+    return found | {"loading": 1.0}  # at zero, the likelihood has a saddle
+
+
 def singular_parts(model: Values) -> dict[str, str]:
     parts = {"initial": "initial", "transition": "state", "observation": "noise"}
     return {
@@ -79,8 +90,14 @@ class LinearGaussian(NamedTuple):
     def dimensions(self) -> tuple[int, int]:
         return self.loading.shape[2], self.loading.shape[1]
 
-    def guess(self, y: Floats) -> dict[str, float]:
-        return {"loading": 1.0}  # at zero, the likelihood has a saddle
+    def guess(self, y: Floats) -> list[dict[str, float]]:
+        first, rest = dict[str, float](), y.copy()
+        for j in range(y.shape[1]):
+            effects, rest[:, j] = regression(self.covariates, y[:, j])
+            first |= {f"effects.{j + 1}.{k}": effect for k, effect in enumerate(effects, 1)}
+        first |= linear_guess(rest)
+        diagonal = [f"transition.{d}.{d}" for d in range(1, len(self.initial_mean) + 1)]
+        return [first | dict.fromkeys(diagonal, 0.5), dict.fromkeys(diagonal, 0.95)]
 
     def singular(self) -> dict[str, str]:
         return singular_parts(self)

@@ -24,11 +24,6 @@ class LocalLevel(NamedTuple):
     initial_mean: Annotated[float, REAL] = 0.0
     initial_variance: Annotated[float | Literal["diffuse"], VARIANCE_OR_DIFFUSE] = 1.0
 
-    @property
-    def scanned(self) -> bool:
-        """Whether the search tries each parameter from end to end."""
-        return True
-
     def dimensions(self) -> tuple[int, int]:
         return 1, 1
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
-from smc_core.models.guesses import step_variance
+from smc_core.models.guesses import mean_of, step_variance
 from smc_core.models.parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -58,7 +58,12 @@ class MultivariateLocalLevel(NamedTuple):
 
     def guess(self, y: Floats) -> dict[str, float]:
         variances = {f"state_variances.{d + 1}": step_variance(y[:, d]) for d in range(y.shape[1])}
-        return variances | {"noise_variance": min(variances.values())}
+        return variances | {
+            "noise_variance": min(variances.values()),
+            "correlation": 0.0,
+            "initial_mean": mean_of(y[0], mean_of(y)),
+            "initial_variance": max(variances.values()),
+        }
 
     def write_covariance(self, out: Floats) -> None:
         variances = self.state_variances

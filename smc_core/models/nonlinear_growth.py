@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
+from smc_core.models.guesses import mean_of
 from smc_core.models.parameters import NON_NEGATIVE, POSITIVE
 from smc_core.numerics.densities import log_normal_pdf
 from smc_core.numerics.elementary import cos
@@ -29,7 +30,10 @@ class NonlinearGrowth(NamedTuple):
     initial_variance: Annotated[float, NON_NEGATIVE] = 10.0
 
     def guess(self, y: Floats) -> dict[str, float]:
-        return dict.fromkeys(self._fields, 3.0)
+        below = y[y < 0]  # only the noise takes a square below zero
+        return dict.fromkeys(self._fields, 3.0) | {
+            "noise_variance": 2 * mean_of(below * below, 1.5)
+        }
 
     def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
         return states**2 / 20 + math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)

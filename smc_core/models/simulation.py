@@ -23,9 +23,10 @@ class Simulation(NamedTuple):
 
 @hot_loop
 def walk(model: Compiled, noise: Floats, states: Floats) -> None:
-    """Fill `states`, shaped (time, dimension, path)."""
-    for t in range(len(states)):
-        model.draw_state(t, states[t - 1], noise[t], states[t])
+    """Fill `states`, shaped (time, dimension, path), as far back as the noise reaches."""
+    first = len(states) - len(noise)
+    for t in range(first, len(states)):
+        model.draw_state(t, states[t - 1], noise[t - first], states[t])
 
 
 def simulate(model: Model, T: int, *, rng: np.random.Generator) -> Simulation:

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
+from smc_core.models.guesses import mean_of, step_variance
 from smc_core.models.parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -45,6 +46,15 @@ class Slam(NamedTuple):
 
     def dimensions(self) -> tuple[int, int]:
         return 2 + 2 * self.landmarks, 2 * self.landmarks
+
+    def guess(self, y: Floats) -> dict[str, float]:
+        steps = [step_variance(column) for column in y.T[:20]]
+        small = min(steps)
+        return {
+            "motion_variance": small,
+            "noise_variance": small,
+            "map_variance": mean_of(y * y, 1.0),
+        }
 
     def move(self, t: int) -> tuple[float, float]:
         heading = self.turn * t

@@ -14,6 +14,7 @@ from smc_core.models.linear_gaussian import (
     add_log_move,
     applied,
     layer,
+    linear_guess,
     noisy,
     singular_parts,
 )
@@ -74,7 +75,12 @@ class SwitchingLinear(NamedTuple):
 
     def guess(self, y: Floats) -> dict[str, float]:
         even = 1 / self.modes()
-        return {"loading": 1.0, "mode_transition": even, "initial_probabilities": even}
+        found = linear_guess(y) | {"mode_transition": even, "initial_probabilities": even}
+        # Modes that start alike would stay alike.
+        for mode in range(1, self.modes() + 1):
+            for d in range(1, len(self.initial_mean) + 1):
+                found[f"state_covariance.{mode}.{d}.{d}"] = mode * found["state_covariance"]
+        return found
 
     def singular(self) -> dict[str, str]:
         return singular_parts(self)

@@ -25,16 +25,25 @@ class LinearSystem(NamedTuple):
 
 
 class ScalarSystem(NamedTuple):
-    """x = transition·x' + N(0, state_variance), seen as y = x + N(0, noise_variance)."""
+    """x = transition·x' + N(0, state_variance), seen as y = offset + x + N(0, noise_variance)."""
 
     transition: float
     state_variance: float
     noise_variance: float
     initial_mean: float
     initial_variance: float
+    offset: float = 0.0
 
     def general(self) -> LinearSystem:
-        values = (self.transition, 0, self.state_variance, 1, 0, self.noise_variance, *self[3:])
+        values = (
+            self.transition,
+            0,
+            self.state_variance,
+            1,
+            self.offset,
+            self.noise_variance,
+            *self[3:5],
+        )
         axes = 3, 2, 3, 3, 2, 3, 1, 2
         return LinearSystem(
             *(np.full((1,) * n, float(v)) for v, n in zip(values, axes, strict=True))

@@ -127,7 +127,7 @@ def _condition(law: Law, loading: Floats, value: Floats, sd: float, scale: float
         _resolve(law.diffuse, unknown)
         log_density = -0.5 * (LOG_TWO_PI + log(wide))
     elif sd == 0.0 and spread <= negligible * scale:
-        return 0.0 if abs(error[0]) <= 1e-9 * (1.0 + abs(value[0])) else -math.inf
+        return 0.0 if abs(error[0]) <= 1e-9 * (math.sqrt(scale) + abs(value[0])) else -math.inf
     else:
         for i in range(size):
             gain[i] = _inner(along, law.root[i]) / spread
@@ -176,6 +176,20 @@ def update(law: Law, loading: Floats, values: Floats, covariance: Floats) -> flo
         if not math.isnan(sds[j]):
             log_density += _condition(law, rows[j], values[j], sds[j], scale)
     return log_density
+
+
+@hot_loop
+def write_signal(law: Law, loading: Floats, means: Floats, variances: Floats) -> None:
+    """Of loading·x. The variance is infinite where it takes part of a diffuse direction."""
+    work = scratch(1, loading.shape[1])[0]
+    for j in range(len(loading)):
+        _combine(loading[j], law.mean, work[:1])
+        means[j] = work[0]
+        _combine(loading[j], law.root, work)
+        variances[j] = _inner(work, work)
+        _combine(loading[j], law.diffuse, work)
+        if _inner(work, work) > _ROUNDING * _inner(loading[j], loading[j]) * _size(law.diffuse):
+            variances[j] = math.inf
 
 
 @hot_loop

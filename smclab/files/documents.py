@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterable
+import secrets
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import yaml
@@ -20,6 +21,39 @@ def _refuse(message: str) -> NoReturn:
     raise InputError("study", message)
 
 
+class Dotted(float):
+    """A number written like 1.000, which as a count may mean a thousand."""
+
+
+def _number(text: str) -> float:
+    return Dotted(text) if re.fullmatch(r"[1-9][0-9]{0,2}\.000", text) else float(text)
+
+
+def _require_plain_commas(items: str, place: str) -> None:
+    """Of a list of numbers, as it is written."""
+    if re.search(r",\s", items) and (
+        found := re.search(r"(?<![\d.])\d{1,3}(,\d{3})+(?![\d])", items)
+    ):
+        _refuse(
+            f"{place}{found[0]} may be one number or several: write {found[0].replace(',', '')}, "
+            f"or {found[0].replace(',', ', ')}"
+        )
+
+
+def as_json(document: Any, default: Callable[[Any], Any]) -> str:
+    """With each Dotted number as it was written, so that the service can judge it."""
+    mark = secrets.token_hex(8)
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: marked(part) for key, part in value.items()}
+        if isinstance(value, list):
+            return list(map(marked, value))
+        return f"{mark}{value:.3f}" if isinstance(value, Dotted) else value
+
+    return re.sub(f'"{mark}([0-9.]+)"', r"\1", json.dumps(marked(document), default=default))
+
+
 def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in pairs:
@@ -32,8 +66,8 @@ def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 class _Builder:
     """YAML 1.2's core schema: `1e-3` is a number, while `no`, `1:30` and dates are text."""
 
-    def __init__(self) -> None:
-        self._values = 0
+    def __init__(self, text: str) -> None:
+        self._values, self._text = 0, text
 
     def build(self, node: yaml.Node, depth: int = 0) -> Any:
         self._values += 1
@@ -44,6 +78,13 @@ class _Builder:
         if isinstance(node, yaml.ScalarNode):
             return node.value if node.style else self._scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
+            if node.flow_style and all(
+                isinstance(i, yaml.ScalarNode) and not i.style for i in node.value
+            ):
+                written = re.sub("#.*", "", self._text[node.start_mark.index : node.end_mark.index])
+                _require_plain_commas(
+                    re.sub(r",\s*\n\s*", ";", written), f"line {node.start_mark.line + 1}: "
+                )
             return [self.build(item, depth + 1) for item in node.value]
         if not all(isinstance(key, yaml.ScalarNode) for key, _ in node.value):
             _refuse(f"line {node.start_mark.line + 1}: a key must be text")
@@ -63,7 +104,7 @@ class _Builder:
         if re.fullmatch(r"[-+]?[0-9][0-9_]{0,30}(?<!_)", text):
             return int(text.replace("_", ""))
         if re.fullmatch(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?", text):
-            return float(text)
+            return _number(text)
         if re.fullmatch(r"[-+]?\.(inf|nan)", text.lower()):
             return float(text.replace(".", ""))
         return text
@@ -89,7 +130,7 @@ def _from_yaml(text: str) -> Any:
         _refuse(f"is neither YAML nor JSON: {line}{cause}")
     except yaml.YAMLError:
         _refuse("is neither YAML nor JSON: it holds a control character")
-    return _refuse("is empty") if node is None else _Builder().build(node)
+    return _refuse("is empty") if node is None else _Builder(text).build(node)
 
 
 def _check(document: Any) -> None:
@@ -143,7 +184,9 @@ def read_document(content: bytes) -> dict[str, Any]:
         _refuse(f"is larger than {limits.STUDY_BYTES:,} bytes")
     text = _text(content)
     try:
-        document = json.loads(text, object_pairs_hook=_mapping)
+        document = json.loads(text, object_pairs_hook=_mapping, parse_float=_number)
+        for items in re.findall(r'"(?:[^"\\]|\\.)*"|(\[[^][{"]*\])', text):
+            _require_plain_commas(re.sub(r",\s*\n\s*", ";", items), "")
     except RecursionError:
         _refuse(_TOO_DEEP)
     except ValueError:

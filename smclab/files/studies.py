@@ -14,7 +14,17 @@ log = logging.getLogger(__name__)
 
 _READY = Path(__file__).parents[2] / "experiments" / "studies"
 # The keys of `data` that say how to read its file.
-READING = ("encoding", "decimal", "sheet", "header_row", "blank_rows", "missing_code", "sort_by")
+READING = (
+    "encoding",
+    "decimal",
+    "sheet",
+    "header_row",
+    "blank_rows",
+    "missing_code",
+    "sort_by",
+    "separator",
+    "row_names",
+)
 
 
 def ready_studies() -> dict[str, Path]:

@@ -36,6 +36,8 @@ MATRICES = {
 CASES = {
     "multivariate_local_level": Case({"state_variances": [0.5, 1, 0.3], "correlation": 0.6}),
     "linear_gaussian": Case(MATRICES | {"effects": [[1], [-2]], "initial_mean": [1, 0]}),
+    "structural": Case({"trend": "slope", "seasonal": 3, "initial_variance": 0.5, "effects": [2]}),
+    "ar1": Case({"mean": 3}),
     "nonlinear_growth": Case({"noise_variance": 9}),
     "hierarchical_poisson": Case({"slots": 2}, oracles.hierarchical_poisson),
     "jump": Case({"noise_variance": 1}, oracles.switching),

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from smclab.errors import InputError
-from smclab.files.documents import encoding_notes, read_document
+from smclab.files.documents import as_json, encoding_notes, read_document
+from tests.support import planned
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(25))
 
@@ -72,3 +73,24 @@ def test_refusals(text, cause):
 def test_any_text_is_read_or_refused(text):
     with suppress(InputError):
         assert json.dumps(read_document(text.encode())).startswith("{")
+
+
+@pytest.mark.parametrize("text", ["a: [200, 1,500]", '{"a": [1,000, 2]}', "a: [20, 10,000,000]"])
+def test_a_list_that_mixes_its_commas_is_refused(text):
+    with pytest.raises(InputError, match="may be one number or several"):
+        read_document(text.encode())
+
+
+@pytest.mark.parametrize(
+    "items", ["20,50,200", "20, 50,20", "0.5,100, 2", "1,200,\n  3,400", "1, 2,5000"]
+)
+def test_any_other_list_is_read(items):
+    assert read_document(f"a: [{items}]".encode())["a"] == list(map(float, items.split(",")))
+
+
+def test_a_count_written_as_1_000_is_refused_also_through_the_client():
+    text = "{model: {name: ar1, phi: 1.000}, methods: [{name: sir}], grid: {T: [1.000]}}"
+    sent = read_document(as_json(read_document(text.encode()), str).encode())
+    with pytest.raises(InputError, match=r"grid\.T: 1\.000 may be 1 or 1000"):
+        planned(sent)
+    assert planned(sent | {"grid": {}})[1][0].problem.model.phi == 1

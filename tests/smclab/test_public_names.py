@@ -20,7 +20,8 @@ OFFERED = {
         Slam StochasticVolatility SurvivalFit SwitchingLinear apf csir direct fast_slam ffbs
         fixed_lag gibbs_move gradient_mle guided is_pf iterated_is_pf kalman kalman_smoother
         liu_west maximum_likelihood pf_em pmmh priors quadrature quadrature_smoother rbpf
-        recursive_mle risk_sets score simulate simulate_cohort sir storvik""",
+        recursive_mle risk_sets score simulate simulate_cohort sir storvik
+        Forecast Structural forecast predictions""",
     "smc_core.priors": "Prior beta gamma inverse_gamma log_normal normal truncated_normal uniform",
     "smc_core.modelling": """NON_NEGATIVE POSITIVE REAL STATIONARY Covariates Domain Values cos dot
         exp exps log log_factorial log_normal_cdf log_normal_pdf log_poisson_pmf log_sigmoid sin

@@ -46,6 +46,15 @@ def test_the_kept_states_are_those_of_the_timed_run():
     assert curves["ancestors"][-1] == 1000
 
 
+def test_a_grid_runs_over_an_entry():
+    model = {"name": "linear_gaussian", "state_covariance": [2, 3]}
+    grid = {"state_covariance.2.1": [0.5, 1], "transition.1.1": [0.25]}
+    plan, jobs = planned({"model": model, "methods": [{"name": "kalman"}], "grid": grid})
+    assert [list(cell.columns.values()) for cell in plan.cells] == [[0.5, 0.25], [1, 0.25]]
+    assert jobs[1].problem.model.state_covariance.tolist() == [[[2, 1], [1, 3]]]
+    assert jobs[1].problem.model.transition.tolist() == [[[0.25, 0], [0, 1]]]
+
+
 def real(**data):
     return {"data": {"dataset": "d", "y": "y", **data}}
 
@@ -90,7 +99,7 @@ def real(**data):
         ),
         (TRIVARIATE, "sir", {"estimate": {"state_variances.4": {}}}, "unknown parameter"),
         (TRIVARIATE, "sir", {"estimate": {"state_variances": {"start": [1]}}}, "one for each"),
-        (TRIVARIATE, "sir", {"grid": {"state_variances.2": [1, 5]}}, "takes whole vectors"),
+        (TRIVARIATE, "sir", {"grid": {"state_variances.4": [1, 5]}}, "unknown entry"),
         (TRIVARIATE, "sir", {"estimate": {"state_variances.0": {}}}, "count from 1"),
         ({"name": "hierarchical_poisson", "slots": 2.5}, "sir", {}, "model.slots: must be a whole"),
     ],

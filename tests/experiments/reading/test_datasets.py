@@ -99,6 +99,8 @@ SAVED_AS = {
     ),
     "footnote": lambda f: as_csv(f) + "\nSource: our own work\n",
     "trailing separators": lambda f: as_csv(f).replace("\n", ",\n").replace(",\n", "\n", 1),
+    "spaces": lambda f: as_csv(f, sep=" ", na_rep="NA"),
+    "aligned, under a title": lambda f: "The data of our own study\n" + f.to_string(index=False),
     "xlsx": as_xlsx,
     "parquet": lambda f: f.to_parquet(),
 }
@@ -138,6 +140,18 @@ def test_numbers_arrive_with_every_bit(values):
         ("t,y\n1,-999.0\n2,4\n", {"missing_code": -999}, [nan, 4], None),
         ("# t,y\n1,5\n2,4\n", {}, [5, 4], None),
         ("y\nTRUE\nfalse\nNA\n", {}, [1, 0, nan], None),
+        ("t y\n1 2\n", {}, [2], None),
+        ("x y\n7 120\n3 160\n", {"separator": "space"}, [120, 160], None),
+        ("y\n1 120\n963\n1 210\n", {}, [1120, 963, 1210], None),
+        ("time y\n2020-01-01 10:00 1,5\n2020-01-01 11:00 NA\n", {}, [1.5, nan], None),
+        ("# x y\n1.0e+00 2.5e+00\n2.0e+00 3.5e+00\n", {}, [2.5, 3.5], None),
+        ('t\ty\n"1"\t1\t2\n"2"\t2\t3\n', {}, [2, 3], "as R writes it"),
+        ("y\n1,42\n2,45\n3,39\n", {"decimal": ","}, [1.42, 2.45, 3.39], None),
+        ("y\n1,42\n2,45\n3,39\n", {"row_names": True}, [42, 45, 39], "as R writes it"),
+        ("t,y\n-,-\n1,5\n2,4\n", {}, [5, 4], "skipped as units"),
+        ("y\n-\n5\n4\n", {}, [5, 4], "skipped as units"),
+        ("# y,x\n5,1\n4,2\n", {}, [5, 4], None),
+        ("Price,y\nTicker,X\nDate,\n2020-01-02,5\n2020-01-03,4\n", {}, [5, 4], "first column"),
         ("id,2020,y\na,1,2\nb,3,4\n", {}, [2, 4], None),
         (workbook(a=[], b=[["y"], [1.125], [None], [True]]), {}, None, "'b' is read"),
         (workbook(a=[["x"], [1]], b=[["y"], [1.125], [2]]), {"sheet": "b"}, [1.125, 2], None),
@@ -159,6 +173,18 @@ def test_a_name_is_found_in_any_code_page(name, page):
     assert list(column(content, name)) == [2.5]
     assert "not UTF-8" in stored(content).notes[0]
     assert stored(content, encoding=page).table.column_names == ["t", name]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "name"),
+    [
+        ("0\n1.5\n2.0\n", {}, "0"),
+        (",0\n0,1.5\n1,2\n", {}, "0"),
+        ("1.5\n2\n", {"header_row": 0}, "column 1"),
+    ],
+)
+def test_a_column_without_a_name(content, options, name):
+    assert list(column(content, name, **options)) == [1.5, 2]
 
 
 def test_true_and_false_are_events_but_stay_a_covariates_levels():
@@ -211,8 +237,11 @@ def test_a_series_gets_a_word_on_odd_values(tmp_path, values, word):
         (b"1\n2\n", "must name the columns"),
         (b"1,5;2\n2,5;3\n", "must name the columns"),
         (b"1,5,5\n2,4,4\n", "must name the columns"),
-        (b"t y\n1 2\n", "Spaces do not part columns"),
-        (b't\ty\n"1"\t1\t2\n"2"\t2\t3\n', "row names"),
+        (b"NA\n1\n2\n", "row 1 holds NA, but must name the columns"),
+        (b"2020-01-01,5\n2020-01-02,4\n", "holds 2020-01-01,5, but must name the columns"),
+        (b"0\n3\n1\n", "`header_row: 0` if there is none, or `header_row: 1`"),
+        (b"x y\n7 120\n3 160\n", "may be 2 columns or one number: say `separator: space`"),
+        (b"y\n1,42\n2,45\n3,39\n", "may be 1.42, or R's row name and 42"),
         (b"y,y\n1,2\n", "twice"),
         (b"t,y\n1,2\n\n3,abc\n", "row 4: y is 'abc'"),
         (b"y\nabc\n1\n2\n3\n", "row 2: y is 'abc'"),

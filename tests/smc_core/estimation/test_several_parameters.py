@@ -78,7 +78,6 @@ def test_iterated_is_pf_on_the_thesis_trivariate_series():
     settings = {"free": ["state_variances", "correlation"], "particles": 2000, "iterations": 20}
     fits = [iterated_is_pf(MultivariateLocalLevel(), y, rng=rng, **settings) for _ in range(20)]
     assert np.median([kalman(fit.model, y).log_likelihood for fit in fits]) > -307.459019 - 1
-    assert fits[0].standard_errors == {}
 
 
 def test_an_intercept_beside_a_diffuse_level_is_not_identified():
