@@ -29,7 +29,9 @@ def first_fits(study, files=None):
     return outcomes
 
 
-@pytest.mark.parametrize("page", ["filters", "forecasts", "survival", "learning", "rao-blackwellised"])
+@pytest.mark.parametrize(
+    "page", ["filters", "forecasts", "survival", "learning", "rao-blackwellised"]
+)
 def test_the_library_examples_run(page, capsys):
     exec(blocks(f"docs/{page}.md", "python")[0], {})
     printed = capsys.readouterr().out

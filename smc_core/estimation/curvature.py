@@ -135,6 +135,13 @@ class Quadratic:
             math.fsum(steps[:, 0] * self.slope) / 2,
         )
 
+    def last_step(self) -> Floats:
+        """To a smooth surface's peak, by narrow differences: wide ones feel its skewness."""
+        slope = [(self.stencil(row / 50) - self.stencil(-row / 50)) * 25 for row in self.basis]
+        return product(self.basis.T, solve(cholesky(self.curvature), np.array(slope)[:, None]))[
+            :, 0
+        ]
+
     def names_along(self, j: int, widths: Floats) -> list[str]:
         """The parameters that a direction moves, each measured by its own width."""
         moves = abs(self.basis[j]) / widths

@@ -17,6 +17,7 @@ from smc_core.estimation.search import Search
 from smc_core.estimation.starts import Free, free_axes, guessed_points
 from smc_core.estimation.surface import (
     EXACT,
+    INTEGRATED,
     MONTE_CARLO,
     REWEIGHTED,
     Height,
@@ -36,6 +37,7 @@ from smc_core.estimation.verdict import (
 from smc_core.filters.bootstrap import csir, sir
 from smc_core.filters.guided import guided
 from smc_core.filters.importance import is_pf
+from smc_core.filters.quadrature import quadrature
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
 from smc_core.models.entries import entries, with_entries
@@ -141,7 +143,10 @@ class Fitting:
         """The guess, if a short filter finds it likelier than the start by this much a step."""
         if self.guesses[0] == self.start:
             return self.start
-        height = self.replayed(sir, rng, particles=_FOR_CURVATURE)
+        replay = Replay(np.random.default_rng(rng.integers(2**63)))
+        replay.stop_taping()  # a tape would grow with the series
+        settings: dict[str, Any] = {"particles": _FOR_CURVATURE}
+        height = self.height(lambda trial: sir(trial, self.y, rng=replay.rewound(), **settings))
         is_better = height(self.guesses[0]) > height(self.start) + margin * len(self.y)
         return self.guesses[0] if is_better else self.start
 
@@ -198,7 +203,8 @@ def maximum_likelihood(
     fitting = Fitting(*with_series(model, y), free)
     if "rng" not in settings:
         search = fitting.search(
-            fitting.height(lambda trial: method(trial, fitting.y, **settings)), EXACT
+            fitting.height(lambda trial: method(trial, fitting.y, **settings)),
+            INTEGRATED if method is quadrature else EXACT,
         )
         judge_curvature(search, verdict := judge_bounds(search))
         return fitting.estimate(search, verdict, lambda trial: method(trial, fitting.y, **settings))
@@ -226,17 +232,9 @@ def maximum_likelihood(
     if method is is_pf:
         verdict = fitting.judge_reweighted(search, further)
     else:
-        if (
-            type(
-                default := getattr(
-                    inspect.signature(method).parameters.get("particles"), "default", None
-                )
-            )
-            is int
-            and default
-        ):
-            settings.setdefault("particles", default)
-        particles = settings.get("particles", _MANY)
+        if "particles" in (known := inspect.signature(method).parameters):
+            settings.setdefault("particles", known["particles"].default)
+        particles = settings.get("particles") or _MANY
         least = max(particles, round(_PARTICLES_BY_ROOT_T * math.sqrt(max(len(fitting.y), 150))))
         reference = fitting.reference(method, further, settings, least)
         judge_by_reference(

@@ -38,7 +38,7 @@ class Search:
     def _centre_on(self, point: Point) -> None:
         for j, axis in enumerate(self.axes):
             scale = (
-                natural_scale(self.surface, point, j, self.precision == EXACT)
+                natural_scale(self.surface, point, j, self.precision.step == EXACT.step)
                 if axis.is_linear
                 else 1.0
             )

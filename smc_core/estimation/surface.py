@@ -19,6 +19,8 @@ class Precision(NamedTuple):
 
 
 EXACT = Precision(step=1e-8, gain=1e-9, drop=1e-4, tie=1e-7, hopeless=100.0)
+# Exact too, but each value is dear, and more so far from the data: fewer starts are tried.
+INTEGRATED = EXACT._replace(hopeless=20.0)
 # Differences over a standard error or so see the shape of a particle likelihood, not its kinks.
 MONTE_CARLO = Precision(step=4e-3, gain=1e-2, drop=0.5, tie=1e-2, hopeless=8.0)
 REWEIGHTED = MONTE_CARLO._replace(step=1e-3, drop=1e-3, tie=1e-7)

@@ -84,7 +84,7 @@ def _keeps_rising(search: Search, point: Point, index: int, side: int) -> bool:
     axis, probe = search.axes[index], search.surface.probe
     if (axis.low, axis.high)[side] in axis.domain or not axis.is_open(side):
         return False
-    nearer = axis.value(axis.limits[side] + (1.0, -1.0)[side])
+    nearer = axis.shifted(axis.ends[side], (1.0, -1.0)[side])
     return probe(moved(point, index, axis.ends[side])) > probe(moved(point, index, nearer)) + 0.1
 
 
@@ -142,6 +142,8 @@ def judge_curvature(search: Search, found: Verdict) -> None:
         found.point = stencil.inside(steps)
         judge_curvature(search, found)
     else:
+        if stencil.height(polished := stencil.inside(local.last_step())) > local.centre:
+            found.point = polished
         found.take_errors(search.axes, covariance)
 
 

@@ -72,15 +72,11 @@ def on_bounds(
     found = Verdict(tuple(values))
     for j, axis in enumerate(axes):
         for side, bound in enumerate((axis.low, axis.high)):
+            if math.isinf(bound) or j in found.bound:
+                continue
             step = (bound - values[j]) / axis.slope(values[j]) if values[j] != bound else 0.0
-            curvature = max(information[j, j], 0.0)
-            change = gradient[j] * step - curvature * step * step / 2
-            if (
-                math.isfinite(bound)
-                and change > -0.01
-                and curvature * step * step < 1
-                and j not in found.bound
-            ):
+            fall = max(information[j, j], 0.0) * step * step / 2
+            if gradient[j] * step - fall > -0.01 and fall < 0.5:
                 found.put_on_bound(j, axis, side)
     found.inside = [j for j in range(len(axes)) if j not in found.bound]
     return found

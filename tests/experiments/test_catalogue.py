@@ -69,7 +69,7 @@ def case_of(model, **method):
 @pytest.mark.parametrize("method", UNBIASED)
 def test_the_likelihood_is_unbiased(method, model):
     settings = {"name": method, "particles": 12, "exact": False, "keep_states": 0}
-    if method not in BUILT_IN.methods_for(BUILT_IN.models[model]):
+    if not BUILT_IN.methods[method].serves(case_of(model, name="sir")[1].problem.model):
         with pytest.raises(InputError):
             case_of(model, **settings)
         return

@@ -52,7 +52,7 @@ def test_polio_through_the_example():
     outcome = (
         planned(study, {"d": table.to_csv(index=False).encode()}, [EXAMPLE])[1][0].fit(1).outcome
     )
-    *estimates, height = (quantity.estimate for quantity in outcome.quantities.values())
+    *estimates, height = [quantity.estimate for quantity in outcome.quantities.values()][:9]
     assert (height, outcome.status) == (pytest.approx(-248.253983, abs=1e-5), "ok")
     effects = [0.238293, -3.746074, 0.161430, -0.480251, 0.413740, -0.010784]
     assert estimates == pytest.approx([*effects, 0.660569, 0.522645], abs=1e-3)

@@ -63,7 +63,7 @@ def test_ready_studies_are_valid(name):
         ({"model": {"name": "local-level"}}, "model.name", "did you mean 'local_level'"),
         ({"model": MODEL | {"state_var": 1}}, "model.state_var", "'state_variance'"),
         ({"model": MODEL | {"noise_variance": 0}}, "model.noise_variance", "above 0"),
-        ({"model": MODEL | {"initial_variance": "diffuse"}}, "model", "cannot be drawn"),
+        ({"model": MODEL | {"initial_variance": "diffuse"}}, "methods[1]", "cannot be drawn"),
         ({"data": {"y": "flow"}}, "data.y", "real data"),
         ({"data": {"file": "a.csv"}, "grid": {}}, "data.file", "POST /datasets"),
         ({"data": {"parameters": {"phi": 1}}}, "data.parameters.phi", "unknown key"),

@@ -128,7 +128,7 @@ def test_recursive_mle_keeps_nothing_by_particle_and_time():
     recursive_mle(MODEL, y, free=NAMES, rng=rng, form="path")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4 * y.nbytes
+    assert peak < 8 * y.nbytes  # the guess takes a few copies; one for each particle would be 100
 
 
 def test_a_parameter_without_effect_is_reported():
