@@ -22,6 +22,7 @@ from smc_core import (
     maximum_likelihood,
     quadrature,
     simulate,
+    sir,
 )
 
 SERIES, STARTS, RETURNS = 300, 20, 60
@@ -115,7 +116,11 @@ def returns_row(particles: int, exact_fit: Callable[[int], Any]) -> list[Any]:
         y, top = exact_fit(seed)
         rng, model = np.random.default_rng([seed, particles]), StochasticVolatility()
         fit = maximum_likelihood(csir, model, y, free=model._fields, particles=particles, rng=rng)
-        gaps.append(top - quadrature(fit.model, y).log_likelihood)
+        try:
+            height = quadrature(fit.model, y).log_likelihood
+        except FloatingPointError:  # at the end of a ridge, where the state hardly moves
+            height = sir(fit.model, y, particles=200_000, rng=rng).log_likelihood
+        gaps.append(top - height)
         far_and_ok += gaps[-1] > 1 and fit.status == "ok" and not fit.message
     within = [int((np.array(gaps) < limit).sum()) for limit in (0.1, 0.5)]
     return [particles, *within, f"{np.median(gaps):.2g}", f"{max(gaps):.2g}", far_and_ok]
@@ -130,7 +135,7 @@ def daily_returns(seed: int) -> tuple[np.ndarray, float]:
     return y, fit.log_likelihood
 
 
-def main(offset: int = 0, parts: str = "kalman returns") -> None:
+def main(offset: int = 5000, parts: str = "kalman returns") -> None:
     warnings.simplefilter("ignore")
     if "kalman" in parts:
         models = {

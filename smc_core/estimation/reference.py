@@ -19,6 +19,7 @@ from smc_core.estimation.verdict import Verdict, no_peak
 
 _DROP, _QUIET_RANGE = 0.5, 0.6
 _MOST_PARTICLES, _MOST_MOVES = 4000, 3
+_BESIDE = 1e-5  # an edge, as a share of the domain
 _FAR = 3.0  # standard errors
 
 
@@ -136,6 +137,11 @@ def judge_by_reference(
         found.doubts.append(f"{no_peak(names, is_flat=False)}, as far as these particles can tell")
         return
     gaps = _take_errors(axes, found, best, particles / (particles + larger) if particles else None)
+    for j in found.inside:
+        axis, value = axes[j], found.point[j]
+        room, width = axis.slope(value), axis.domain.high - axis.domain.low
+        if room < min(_BESIDE * width, found.errors[axis.name]) and width < math.inf:
+            found.doubts.append(f"the search followed a ridge until {axis.name} was {value:.4g}")
     gap, name = gaps.max(), axes[found.inside[int(gaps.argmax())]].name
     if gap > (1.0 if particles else _FAR):
         cure = "the particles are too few" if particles else "raise `iterations`"

@@ -194,3 +194,19 @@ def test_sir_and_is_pf_have_the_errors_of_the_exact_fit(model):
     for fit in (by_sir, by_is):
         assert fit.standard_errors == pytest.approx(exact.standard_errors, rel=0.6)
         assert all(low < fit.parameters[k] < high for k, (low, high) in fit.intervals.items())
+
+
+def test_a_ridge_that_ends_at_an_edge_is_not_ok():
+    rng = np.random.default_rng(26)
+    truth = StochasticVolatility(rng.uniform(0.7, 0.98), rng.uniform(0.15, 0.5), 0.01)
+    y, rng = (
+        simulate(truth, int(rng.integers(100, 400)), rng=rng).y,
+        np.random.default_rng([26, 300]),
+    )
+    fit = maximum_likelihood(
+        csir, truth._make([0.9, 0.3, 1]), y, free=truth._fields, particles=300, rng=rng
+    )
+    assert (fit.status, fit.message) == (
+        "not_converged",
+        "the search followed a ridge until phi was -1",
+    )
