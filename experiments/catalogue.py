@@ -16,6 +16,7 @@ from experiments.methods.chains import Sampling
 from experiments.methods.declared import Method
 from experiments.methods.filtering import Filtering
 from experiments.methods.gradients import Climbing, Differentiating
+from experiments.methods.iterated import Iterating
 from experiments.methods.survival import Em
 from experiments.problems.entries import ModelEntry
 from experiments.problems.generators import Generator
@@ -35,6 +36,7 @@ _BY_RESULT: dict[Any, type[Method]] = {
     smc_core.Chains: Sampling,
     smc_core.Score: Differentiating,
     smc_core.GradientFit: Climbing,
+    smc_core.IteratedFit: Iterating,
     smc_core.SurvivalFit: Em,
 }
 # This list never grows: a later built-in name yields to a user's, whose file may be older.
@@ -113,14 +115,21 @@ class Catalogue:
             raise InputError(field, f"{name} cannot serve {model.name}, which takes {fitting}")
         return self.methods[name]
 
-    def methods_for(self, model: ModelEntry) -> list[str]:
-        """Those that serve it at its default values."""
-        return [
-            name
+    def refusals(self, model: ModelEntry) -> dict[str, str]:
+        """The methods that do not serve it at its default values, each with its reason."""
+        found = {
+            name: "it is for another kind of data"
+            if not issubclass(model.family, method.family)
+            else ""
+            if model.example is None
+            else method.refusal(model.example)
             for name, method in self.methods.items()
-            if issubclass(model.family, method.family)
-            and (model.example is None or method.serves(model.example))
-        ]
+        }
+        return {name: cause for name, cause in found.items() if cause}
+
+    def methods_for(self, model: ModelEntry) -> list[str]:
+        refused = self.refusals(model)
+        return [name for name in self.methods if name not in refused]
 
     def describe(self) -> dict[str, list[dict[str, Any]]]:
         """Every entry, with a JSON Schema for each of its settings."""
@@ -139,6 +148,7 @@ class Catalogue:
                 simulated_data=schemas(model.simulated),
                 real_data=schemas(model.real),
                 methods=self.methods_for(model),
+                refusals=self.refusals(model),
             )
             for model in self.models.values()
         ]

@@ -17,6 +17,7 @@ from smc_core.gradients.batch import gradient_mle
 from smc_core.gradients.fit import GradientFit
 from smc_core.gradients.recursive import recursive_mle
 from smc_core.gradients.score import Score, score
+from smc_core.iterated.if2 import IteratedFit, if2
 from smc_core.marginalised.rbpf import fast_slam, rbpf
 from smc_core.models.autoregressions import Ar1, BinaryAr1, StochasticVolatility
 from smc_core.models.hierarchical_poisson import HierarchicalPoisson
@@ -25,10 +26,12 @@ from smc_core.models.local_level import LocalLevel
 from smc_core.models.multivariate_local_level import MultivariateLocalLevel
 from smc_core.models.nonlinear_growth import NonlinearGrowth
 from smc_core.models.partly_observed import DynamicProbit, DynamicTobit
+from smc_core.models.populations import Gompertz, Ricker, SirEpidemic
 from smc_core.models.simulation import Simulation, simulate
 from smc_core.models.slam import Slam
 from smc_core.models.structural import Structural
 from smc_core.models.switching import Jump, SwitchingLinear
+from smc_core.models.volatility import SvLeverage, SvT
 from smc_core.prediction.forecasts import Forecast, forecast, predictions
 from smc_core.smoothers.backward import ffbs
 from smc_core.smoothers.fixed_lag import fixed_lag
@@ -54,21 +57,27 @@ __all__ = [
     "Estimate",
     "FilterResult",
     "Forecast",
+    "Gompertz",
     "GradientFit",
     "HierarchicalPoisson",
+    "IteratedFit",
     "Jump",
     "LinearGaussian",
     "LocalLevel",
     "MultivariateLocalLevel",
     "NonlinearGrowth",
     "OnlinePosterior",
+    "Ricker",
     "RiskSets",
     "Score",
     "Simulation",
+    "SirEpidemic",
     "Slam",
     "StochasticVolatility",
     "Structural",
     "SurvivalFit",
+    "SvLeverage",
+    "SvT",
     "SwitchingLinear",
     "apf",
     "csir",
@@ -80,6 +89,7 @@ __all__ = [
     "gibbs_move",
     "gradient_mle",
     "guided",
+    "if2",
     "is_pf",
     "iterated_is_pf",
     "kalman",

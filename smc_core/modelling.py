@@ -4,6 +4,18 @@ Unlike those of math and numpy, these functions vectorise, and give the same bit
 `exps` takes an array, in plain Python; the others take numbers, there or in a compiled method.
 """
 
+from smc_core.laws.multivariate import MultivariateNormal
+from smc_core.laws.scalars import (
+    Bernoulli,
+    Binomial,
+    Categorical,
+    Gamma,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    StudentT,
+)
 from smc_core.models.parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -23,14 +35,29 @@ from smc_core.numerics.densities import (
 )
 from smc_core.numerics.elementary import cos, exp, log, sin
 from smc_core.numerics.linear import dot, exps
+from smc_core.short_form.declaring import NonNegative, Positive, Probability, Stationary, model
 
 __all__ = [
     "NON_NEGATIVE",
     "POSITIVE",
     "REAL",
     "STATIONARY",
+    "Bernoulli",
+    "Binomial",
+    "Categorical",
     "Covariates",
     "Domain",
+    "Gamma",
+    "LogNormal",
+    "MultivariateNormal",
+    "NegativeBinomial",
+    "NonNegative",
+    "Normal",
+    "Poisson",
+    "Positive",
+    "Probability",
+    "Stationary",
+    "StudentT",
     "Values",
     "cos",
     "dot",
@@ -42,6 +69,7 @@ __all__ = [
     "log_normal_pdf",
     "log_poisson_pmf",
     "log_sigmoid",
+    "model",
     "sin",
     "vector",
 ]

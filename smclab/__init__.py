@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from smc_core.declaring.answers import Result, Value
     from smc_core.declaring.marks import generator, method, quantity
     from smc_core.filters.result import FilterResult
+    from smc_core.modelling import model
     from smclab import modelling
     from smclab.client import Client, ServiceError
     from smclab.results import Results
@@ -21,6 +22,7 @@ __all__ = [
     "Value",
     "generator",
     "method",
+    "model",
     "modelling",
     "quantity",
     "run",
@@ -29,6 +31,7 @@ __all__ = [
 _MODULES = (
     *("smclab.client", "smclab.running"),
     *("smc_core.declaring.marks", "smc_core.declaring.answers", "smc_core.filters.result"),
+    "smc_core.modelling",
 )
 
 

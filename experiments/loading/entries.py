@@ -34,7 +34,8 @@ class Own(NamedTuple):
 def _place(value: Any) -> str:
     if not isinstance(value, type):
         return place_of(value)
-    code = next(getattr(value, m) for m in REQUIRED_METHODS if hasattr(value, m)).__code__
+    names = ["initial"] if hasattr(value, "as_compiled") else REQUIRED_METHODS
+    code = next(getattr(value, m) for m in names if hasattr(value, m)).__code__
     try:
         lines = inspect.findsource(code)[0][: code.co_firstlineno]
     except OSError:

@@ -1,6 +1,7 @@
 """Testing a model: does it compile, and do its samplers agree with its densities?"""
 
 import math
+import timeit
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.errors import NumbaError
 
+from smc_core import simulate, sir
 from smc_core.arrays import Floats
 from smc_core.estimation.starts import free_axes
 from smc_core.models.compiled import DENSITIES, SIGNATURES, Compiled, compile_method, compiled
@@ -17,8 +19,11 @@ from smc_core.models.parameters import Array, BadParameter, declarations
 from smc_core.models.simulation import walk
 from smc_core.models.trial import plain_fault
 from smc_core.numerics.jit import hot_loop
+from smc_core.short_form.clouds import ShortForm
+from smc_core.short_form.form import STAGES
 
 _T, _DRAWS, _GRID = 4, 4000, 2000
+_LENGTH, _PARTICLES = 50, 500
 # Kolmogorov's limit for a false alarm in a million, and a little for the integration.
 _LARGEST_GAP = 2.7 / math.sqrt(_DRAWS) + 0.002
 
@@ -169,9 +174,66 @@ def _observation_finding(model: Any, states: Floats, rng: np.random.Generator) -
     return Finding(subject, True)
 
 
+def _short_form_findings(model: Any, rng: np.random.Generator) -> Iterator[Finding]:
+    """Its samplers and densities come from the same laws, so they agree."""
+    sound = True
+    for stage in STAGES:
+        try:
+            for name in (f"draw_{stage}", f"log_{stage}"):
+                if name not in model.singular():
+                    model.compile_method(name)
+            fault = ""
+        except ValueError as error:
+            fault = str(error).partition(": ")[2]
+        sound &= not fault
+        verb = "compiles" if model.is_compiled else "is plain Python"
+        yield Finding(f"{stage} {verb}", not fault, fault)
+    if sound:
+        try:
+            trial = _trial(model, rng)
+            fault = "" if trial is None or math.isfinite(trial()) else "no particle fits the series"
+        except (ValueError, FloatingPointError, IndexError) as error:
+            fault = str(error)
+        yield Finding("a series at the default values is drawn and filtered", not fault, fault)
+
+
+def _trial(model: Any, rng: np.random.Generator) -> Callable[[], float] | None:
+    """A pass of `sir` over a series of the model's own, if it can have one."""
+    known = (
+        k for k, v in declarations(model.__class__).items() if isinstance(v, Array) and v.known
+    )
+    empty = {k: getattr(checked(model), k) for k in known}
+    model = model._replace(
+        **{k: rng.standard_normal((_LENGTH, *v.shape[1:])) for k, v in empty.items() if not len(v)}
+    )
+    if not hasattr(model, "observe"):
+        return None
+    y = simulate(model, _LENGTH, rng=rng).y
+    if "log_observation" in getattr(model, "singular", dict)():
+        return None
+    return lambda: sir(model, y, particles=_PARTICLES, rng=rng).log_likelihood
+
+
+def speed_of(model: Any) -> str:
+    """In words, or nothing if it cannot be simulated and filtered."""
+    if (trial := _trial(model, np.random.default_rng(1))) is None:
+        return ""
+    trial()
+    seconds = min(
+        timeit.repeat(trial, number=1, repeat=20 if getattr(model, "is_compiled", True) else 1)
+    )
+    return (
+        f"{1e9 * seconds / (_LENGTH * _PARTICLES):,.0f} ns for each particle and step of sir, "
+        f"at {_PARTICLES} particles"
+    )
+
+
 def check_model(model: Any) -> Iterator[Finding]:
     """Findings, in order. The statistical ones come only once all methods compile."""
     rng = np.random.default_rng(1)
+    if isinstance(model, ShortForm):
+        yield from _short_form_findings(checked(model), rng)  # type: ignore[type-var]
+        return
     model, sound = _unusual(model, rng), True
     for name in SIGNATURES:
         if not hasattr(model, name):

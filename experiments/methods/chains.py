@@ -53,8 +53,8 @@ class Sampling(Method):
     base = ChainSettings
     filters: Mapping[str, Any]  # the catalogue sets them
 
-    def serves(self, model: Any) -> bool:
-        return bool(self.filters["sir"].serves(model))
+    def refusal(self, model: Any) -> str:
+        return str(self.filters["sir"].refusal(model))
 
     def partners(self, settings: Any) -> Iterator[Method]:
         yield self._inner(settings)[0]

@@ -85,14 +85,14 @@ class Method(Declared, ABC):
             if self.source and passed is not None and not passed:
                 raise ValueError(f"{self.name} does not serve this model: see its `needs`")
 
-    def serves(self, model: Any) -> bool:
-        """At the default settings, and with nothing free."""
+    def refusal(self, model: Any) -> str:
+        """Why it cannot serve the model at the default settings and with nothing free, if so."""
         defaults = vars(self.settings.model_construct())
         try:
             self._require_needs(self.mark, defaults | {"model": model, "free": {}})
-        except ValueError:
-            return False
-        return True
+        except ValueError as error:
+            return str(error) or "see its `needs`"
+        return ""
 
     def require(self, mark: Mark, problem: Any, settings: Settings, **more: Any) -> Cost:
         known = dict(settings, model=problem.model, free=problem.free, size=problem, **more)

@@ -9,7 +9,7 @@ import numpy as np
 import smc_core
 from experiments.fitting.outcome import Curve, Outcome, Quantity, by_iteration
 from experiments.problems.series import Series, SeriesProblem
-from smc_core import Estimate, FilterResult, GradientFit
+from smc_core import Estimate, FilterResult, GradientFit, IteratedFit
 from smc_core.arrays import Floats, Integers
 from smc_core.models.interface import Model, shape_of
 
@@ -106,7 +106,7 @@ def state_curves(
 
 
 def parameter_quantities(
-    fit: Estimate | GradientFit, truths: Mapping[str, float | None]
+    fit: Estimate | GradientFit | IteratedFit, truths: Mapping[str, float | None]
 ) -> dict[str, Quantity]:
     return {
         name: Quantity(

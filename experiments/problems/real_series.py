@@ -26,8 +26,16 @@ class RealSeries:
             None if key in known else getattr(data, key) for key in ("time", "where")
         )
         dataset = selection.where(dataset, self._where or {})
+        self._spaced = bool(self._time) and "dt" in known and not data.dt
         if self._time:
-            dataset, self.line, self.notes = selection.in_time(dataset, self._time, data.day_first)
+            dataset, self.line, self.notes = selection.in_time(
+                dataset, self._time, data.day_first, self._spaced
+            )
+        elif "dt" in known and not data.dt:
+            self.notes = [
+                *dataset.time_notes(),
+                "Without `time`, dt is the model's own: by default 1.",
+            ]
         else:
             self.notes = dataset.time_notes()
         self.dataset = dataset
@@ -78,7 +86,14 @@ class RealSeries:
                 columns = [_carried_on(self._column(column, f"data.{name}")) for column in names]
                 one = len(declared.shape) == 1 and len(columns) == 1
                 found[name] = columns[0] if one else np.column_stack(columns)
-        return found
+        return found | self.spacing(len(self.dataset.rows))
+
+    def spacing(self, length: int) -> dict[str, Floats]:
+        """The first step, and those past the last row, have the median length."""
+        if not (self._spaced and self.line):
+            return {}
+        gaps = np.diff(self.line.at_step(np.arange(max(length, len(self.dataset.rows) + 1))))
+        return {"dt": np.append(gaps[-1], gaps)[:length]}
 
     def require_covariates(self, y: Floats, steps: int) -> int:
         """At each observation, and for so many steps after. Returns the series' length.

@@ -30,7 +30,7 @@ from smc_core.models.interface import (
     with_series,
 )
 from smc_core.models.parameters import Array, BadParameter, declarations
-from smc_core.prediction.forecasts import continuation
+from smc_core.models.simulation import carried_on
 from smclab.errors import InputError, blamed_on, unknown
 
 
@@ -196,7 +196,8 @@ class SeriesProblem(Problem):
         self.T = real.require_covariates(y, self.horizon)
         # Past the file's end there is only an intercept, which goes on as it is.
         later = np.minimum(np.arange(self.T + self.horizon), len(y) - 1)
-        ahead = checked(self.model._replace(**{name: rows[later] for name, rows in whole.items()}))
+        longer = {name: rows[later] for name, rows in whole.items()} | real.spacing(later.size)
+        ahead = checked(self.model._replace(**longer))
         self.model = checked(
             self.model._replace(**{name: rows[: self.T] for name, rows in whole.items()})
         )
@@ -319,12 +320,13 @@ class SeriesProblem(Problem):
             whole = source.draw(checked(truth._replace(**longer)), self.T + self.horizon, rng)
             y, to_come = whole[: self.T], whole[self.T :]
         else:
-            states, y = simulate(truth._replace(**covariates), self.T, rng=rng)
+            states, y = made = simulate(truth._replace(**covariates), self.T, rng=rng)
         if share := self._setup.data.missing:
             y = np.where(rng.random(y.shape) < share, np.nan, y)
         if self.horizon and states is not None:  # drawn last, so that a forecast changes no fit
             longer = self._longer(covariates, rng)
-            to_come = continuation(truth._replace(**longer), states, self.horizon, rng)
+            T = self.T + self.horizon
+            to_come = carried_on(checked(truth._replace(**longer), T), made, T, rng).y[self.T :]
         states = states if shape_of(self._simulated) == self.shape else None
         ahead = checked(self.model._replace(**longer)) if self.horizon else None
         return Series(checked(self.model._replace(**covariates)), y, states, drawn, ahead, to_come)

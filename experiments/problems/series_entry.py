@@ -17,7 +17,7 @@ from experiments.spec.study import Named
 from smc_core.declaring.marks import REQUIRED_METHODS
 from smc_core.models.arrays import numbers
 from smc_core.models.entries import entries, with_entries
-from smc_core.models.interface import checked
+from smc_core.models.interface import checked, shape_of
 from smc_core.models.parameters import Array, BadParameter, Domain, declarations
 from smclab.errors import unknown
 
@@ -121,6 +121,7 @@ def series_model(name: str, model_type: Any, source: Source | None = None) -> Mo
     example = None
     with suppress(TypeError, BadParameter):  # it has a parameter without a default
         example = checked(model_type())
+        shape_of(example)  # a short form runs for a few steps, and may be refused
     return ModelEntry(
         name,
         summary_of(model_type),

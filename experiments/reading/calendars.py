@@ -43,7 +43,7 @@ def _as_days(times: Any) -> Floats:
     return np.asarray((times - np.datetime64(0, "D")) / _DAY, np.float64)
 
 
-def _irregular(times: Floats, is_date: bool) -> Timeline:
+def irregular(times: Floats, is_date: bool) -> Timeline:
     ordered = np.sort(times)
     usual = float(np.median(np.diff(ordered))) if times.size > 1 else 1.0
 
@@ -61,7 +61,7 @@ def _plural(step: Any, unit: str) -> str:
 def of_months(months: Integers) -> Timeline:
     """Counted from January 1970."""
     if not (grid := _on_a_grid(months)):
-        return _irregular(_as_days(months.astype("M8[M]")), True)
+        return irregular(_as_days(months.astype("M8[M]")), True)
     (steps, step), first = grid, months.min()
     unit = {3: "quarters", 12: "years"}.get(int(step)) or _plural(step, "month")
     return Timeline(
@@ -105,7 +105,7 @@ def _of_days(days: Any) -> Timeline:
     if not plain and gaps.size and np.median(gaps) == 7 and gaps.min() >= 4:
         plain = np.rint(weeks - np.median(weeks - np.rint(weeks))).astype(np.int64), 7
     if not plain:
-        return _irregular(_as_days(days), True)
+        return irregular(_as_days(days), True)
     steps, step = plain
     unit = "weeks" if step == 7 else _plural(step, "day")
     return Timeline(_as_days(days), steps, unit, lambda k: _as_days(first + step * k * _DAY), True)
@@ -118,7 +118,7 @@ def of_dates(dates: Dates) -> Timeline:
             return _of_days(days)
     moments = dates.universal.astype(np.int64)
     if not (grid := _on_a_grid(moments)):
-        return _irregular(_as_days(dates.universal), True)
+        return irregular(_as_days(dates.universal), True)
     (steps, step), first = grid, _as_days(dates.local).min()
     size, name = next(
         u
@@ -140,12 +140,12 @@ def of_numbers(values: Floats) -> Timeline:
     step = float(np.mean(gaps[gaps < 1.25 * gaps.min()])) if gaps.size else 1.0
     counts = np.rint(gaps / step)
     if counts.sum() > _MOST_ABSENT * (gaps.size + 1):
-        return _irregular(values, False)
+        return irregular(values, False)
     step = float(from_first.max() / counts.sum()) if gaps.size else step
     steps = np.rint(from_first / step)
     is_whole = not (values % 1).any()
     if np.abs(from_first / step - steps).max() > (1e-9 if is_whole else _OFF_THE_GRID):
-        return _irregular(values, False)
+        return irregular(values, False)
     return Timeline(
         values,
         steps.astype(np.int64),

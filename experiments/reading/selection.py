@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from experiments.reading import order
-from experiments.reading.calendars import Timeline
+from experiments.reading.calendars import Timeline, irregular
 from experiments.reading.datasets import Dataset
 from experiments.reading.numbers import all_numbers
 from experiments.reading.times import timeline
@@ -44,9 +44,12 @@ def where(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
 
 
 def in_time(
-    dataset: Dataset, names: Sequence[str], day_first: bool | None
+    dataset: Dataset, names: Sequence[str], day_first: bool | None, spaced: bool = False
 ) -> tuple[Dataset, Timeline, list[str]]:
-    """Sorted, with an empty row for each absent step. Raises InputError."""
+    """Sorted and, unless the model takes their spacing, with a row for each absent step.
+
+    Raises InputError.
+    """
     columns = {
         dataset.name_of(name, "data.time"): dataset.column(name, "data.time") for name in names
     }
@@ -63,8 +66,17 @@ def in_time(
         )
         raise InputError("data.time", f"{cause}{f' ({fault})' * bool(fault)}: {advice}")
     title = ", ".join(columns)
-    if line.steps is None:
+    if spaced:
+        notes.append(
+            f"dt is the time since the row before, in {'days' if line.is_date else f'the units of {title}'}."
+        )
+        line = irregular(
+            line.order if line.steps is None or not line.is_date else line.at_step(line.steps),
+            line.is_date,
+        )
+    elif line.steps is None:
         notes.append(f"The times in {title} are on no regular calendar, so each row is one step.")
+    if line.steps is None:
         return (
             replace(dataset, table=dataset.table.take(places), rows=dataset.rows[places]),
             line,

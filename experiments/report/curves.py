@@ -96,7 +96,7 @@ def likelihood_plots(findings: Findings) -> Iterator[Plot]:
     kinds: dict[tuple[str, str], list[CellResults]] = {}
     for results, fits in with_curves(findings).items():
         for curve in fits[0].outcome.curves:
-            if curve.axis not in NOT_PARAMETERS:
+            if curve.axis not in NOT_PARAMETERS and not curve.name.startswith("profile."):
                 kinds.setdefault((curve.name, curve.axis), []).append(results)
     for (name, axis), having in list(kinds.items())[:4]:
         overlaid = {_exact_twin(findings, r) for r in having if not is_exact(r.cell)}
@@ -154,7 +154,7 @@ def trace_plots(findings: Findings) -> Iterator[Plot]:
         shown = [(results, name) for results in cells for name in part if name in names[results]]
         caption = (
             f"Traces of {', '.join(part)}: a line for each of the first few fits, or for each "
-            "chain of the first."
+            "chain or start of the first."
         )
         caption += left_out(len(cells), len(findings.cells), "cells")
         draw = partial(_trace_panels, findings, shown, max(len(part), 2))

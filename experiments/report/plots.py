@@ -12,6 +12,7 @@ from experiments.report.findings import Findings
 from experiments.report.fits import fit_plots
 from experiments.report.markup import Sheet
 from experiments.report.over_grid import measure_plots, time_plots
+from experiments.report.profiles import profile_plots
 from experiments.report.ranks import rank_plots
 from experiments.report.series import series_plots
 from experiments.report.single_fits import distribution_plots, zip_plots
@@ -26,6 +27,7 @@ _KINDS = (
     rank_plots,
     time_plots,
     likelihood_plots,
+    profile_plots,
     trace_plots,
     series_plots,
     other_plots,

@@ -190,6 +190,7 @@ def pmmh(
         chain = _Chain(likelihood, laws, start + jitter, np.diag(sds), rng)
         chain.warm_up(warm_up and count("warm_up", warm_up))
         if chain.state.log_posterior == -math.inf:
+            method(model, y, **settings)  # it may say why
             raise FloatingPointError("the likelihood is zero at the start, and wherever it went")
         for step in chain.steps(iterations):
             accepted += chain.step(*step)

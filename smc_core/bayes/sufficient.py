@@ -5,7 +5,7 @@ others from its conjugate law, and a Metropolis test corrects for a prior that i
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats, Integers
 from smc_core.bayes.laws import Prior, Terms, log_prior
 from smc_core.bayes.posterior import OnlinePosterior
+from smc_core.bayes.resample_move import SPACING, learn_by_moves
 from smc_core.bayes.swarm import Learner, Swarm, advance, swarm_cost
+from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
 from smc_core.declaring.settings import Count, Threshold
 from smc_core.filters.running import new_plan, uniform_stream
 from smc_core.inputs import count
-from smc_core.models.compiled import require_filterable, require_separable
-from smc_core.models.interface import Model
+from smc_core.models.compiled import require_densities, require_filterable, require_separable
+from smc_core.models.entries import chosen
+from smc_core.models.interface import Model, checked
 from smc_core.models.parameters import whole
 from smc_core.numerics.elementary import log
 from smc_core.numerics.gaussian_clouds import copy, fill
@@ -195,7 +198,24 @@ def storvik(
     return _learn(Learner.new(model, y, priors, plan, rng), sweeps=1)
 
 
-@method(needs=[require_filterable, require_conjugate, require_separable], cost=swarm_cost)
+def _is_conjugate(model: Any, free: Iterable[str]) -> bool:
+    return hasattr(model, "conjugate") and set(free) <= set(model.conjugate())
+
+
+def _require_movable(model: Model, free: Collection[str]) -> None:
+    if not _is_conjugate(model, free):
+        require_densities(model, free)
+
+
+def _move_cost(size: Size, particles: int, sweeps: int) -> Cost:
+    seconds, memory = swarm_cost(size, particles)
+    if _is_conjugate(size.model, size.free):
+        return Cost(seconds, memory)
+    terms = min(size.T / 2, SPACING) * size.T * particles * (1 + sweeps * len(size.free))
+    return Cost(seconds + 6e-8 * terms, memory + size.T * particles * (4 + 8 * size.shape.states))
+
+
+@method(needs=[require_filterable, _require_movable, require_separable], cost=_move_cost)
 def gibbs_move(
     model: Model,
     y: ArrayLike,
@@ -208,7 +228,11 @@ def gibbs_move(
 ) -> OnlinePosterior:
     """Resample at every step, then move the parameters by so many Gibbs sweeps.
 
-    As with `storvik`, the paths coalesce, so on a long series it drifts from the posterior.
+    Without sufficient statistics these are Metropolis steps, given each particle's whole path. As
+    with `storvik`, the paths coalesce, so on a long series it drifts from the posterior.
     """
-    learner = Learner.new(model, y, priors, new_plan(particles, resampling, 1.0), rng)
-    return _learn(learner, count("sweeps", sweeps))
+    free = [name for meant in chosen(checked(model), "priors", priors).values() for name in meant]
+    _require_movable(checked(model), free)
+    plan, by_paths = new_plan(particles, resampling, 1.0), not _is_conjugate(model, free)
+    learner = Learner.new(model, y, priors, plan, rng, densities=by_paths)
+    return (learn_by_moves if by_paths else _learn)(learner, count("sweeps", sweeps))

@@ -4,7 +4,7 @@ Its rows are the states, the parameters, what the method adds, and the log-weigh
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,15 +14,20 @@ from smc_core.arrays import Floats, Integers
 from smc_core.bayes.laws import Prior, free_priors
 from smc_core.bayes.posterior import Learning, Marginal, OnlinePosterior
 from smc_core.declaring.costs import Cost, Size, particle_cost
+from smc_core.filters.bootstrap import sir
 from smc_core.filters.collectors import Bands, Moments
 from smc_core.filters.loop import Plan, Step, is_observed
 from smc_core.filters.result import FilterResult, without_modes
 from smc_core.filters.running import require_survivors, run_made
 from smc_core.models.compiled import Compiled, addresses, compiled, require_filterable
-from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.models.entries import entries
+from smc_core.models.interface import Model, checked, shape_of, with_series
+from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.instructions import bits_of, poke, scratch
 from smc_core.numerics.jit import hot_loop
 
+# A wild draw from a vague prior may overflow. That particle dies, not the filter.
+_LARGEST_STATE = 1e150
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -31,11 +36,52 @@ class Swarm(NamedTuple):
     y: Floats
     places: Integers  # of the parameters in the model's memory
     first: Floats  # (parameter, particle): draws from the prior
+    own: Floats  # where a model that takes a value for each particle reads them, or empty
+
+
+def new_swarm(
+    model: Any, y: Floats, free: Sequence[str], first: Floats, densities: bool = False
+) -> Swarm:
+    """`places` are then rows of `own`, if the model has such a form."""
+    chosen = [entries(model)[name] for name in free]
+    model = checked(model)  # the kernels write into this copy's arrays
+    is_plain = not densities and not any(entry.place for entry in chosen)
+    if is_plain and getattr(model, "is_compiled", False):
+        numbers = {name: value for name, value in model._asdict().items() if type(value) is float}
+        own = np.array(list(numbers.values()))[:, None].repeat(first.shape[1], axis=1)
+        rows = np.array([list(numbers).index(name) for name in free])
+        return Swarm(model.as_compiled(y, False, True, own), y, rows, first, own)
+    target = compiled(model, y, densities=densities, lenient=True)
+    return Swarm(target, y, addresses(target, model, chosen), first, np.empty((0, 0)))
+
+
+@hot_loop
+def _advance_together(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+    model, size, weights, lost = swarm.model, swarm.model.states, x[-1], swarm.own[swarm.places[0]]
+    for j in range(swarm.places.size):
+        copy(x[size + j], swarm.own[swarm.places[j]])
+    model.draw_state(t, previous[:size], noise[: model.noises], x[:size])
+    are_sane = True
+    for d in range(size):
+        for value in x[d]:
+            are_sane &= abs(value) < _LARGEST_STATE
+    for i in range(0 if are_sane else weights.size):
+        for d in range(size):
+            if not abs(x[d, i]) < _LARGEST_STATE:  # it is marked by a parameter that is no number
+                x[d, i], lost[i] = 0.0, math.nan
+    fill(weights, 0.0)
+    if is_observed(swarm.y[t]):
+        model.log_observation(t, x[:size], swarm.y[t], weights)
+    for i in range(0 if are_sane else weights.size):
+        weights[i] = -math.inf if math.isnan(lost[i]) else weights[i]
 
 
 @hot_loop
 def advance(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
     """Move and weigh each particle under the parameters that `x` holds for it."""
+    if swarm.own.size:
+        _advance_together(swarm, t, previous, noise, x)
+        return
     model, size, y = swarm.model, swarm.model.states, swarm.y[t]
     before, after, own_noise = scratch(size, 1), scratch(size, 1), scratch(model.noises, 1)
     weight, observed = scratch(1, 1)[0], is_observed(y)
@@ -47,14 +93,22 @@ def advance(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: Floats) ->
         for d in range(model.noises):
             own_noise[d, 0] = noise[d, i]
         model.draw_state(t, before, own_noise, after)
-        weight[0] = 0.0
-        if observed:
-            model.log_observation(t, after, y, weight)
-        # A wild draw from a vague prior may overflow. That particle dies, not the filter.
+        sane = True
         for d in range(size):
-            sane = abs(after[d, 0]) < 1e150
-            x[d, i], weight[0] = (after[d, 0], weight[0]) if sane else (0.0, -math.inf)
+            sane &= abs(after[d, 0]) < _LARGEST_STATE
+        weight[0] = 0.0 if sane else -math.inf
+        if observed and sane:
+            model.log_observation(t, after, y, weight)
+        for d in range(size):
+            x[d, i] = after[d, 0] if sane else 0.0
         x[-1, i] = -math.inf if math.isnan(weight[0]) else weight[0]
+
+
+def require_a_survivor(result: FilterResult, model: Model, y: Floats) -> None:
+    """If none is left, the model's own values may be to blame, which a plain filter then says."""
+    if result.log_likelihood == -math.inf:
+        sir(model, y, particles=100, rng=np.random.default_rng(0))
+    require_survivors(result)
 
 
 class _Distinct(NamedTuple):
@@ -80,7 +134,7 @@ class _Distinct(NamedTuple):
             self.counts[step.t, j] = found
 
 
-class _Last(NamedTuple):
+class Last(NamedTuple):
     """Keeps the parameters at the last time, and below them the weights."""
 
     first_row: int
@@ -95,7 +149,7 @@ class _Last(NamedTuple):
                 self.kept[-1, i] = step.weights[i]
 
 
-def _evenly_weighted(kept: Floats) -> Floats:
+def evenly_weighted(kept: Floats) -> Floats:
     particles, cumulative = kept.shape[1], np.cumsum(kept[-1])
     places = (np.arange(particles) + 0.5) / particles * cumulative[-1]
     return kept[:-1, np.searchsorted(cumulative, places)]
@@ -122,14 +176,13 @@ class Learner(NamedTuple):
         priors: Mapping[str, Prior],
         plan: Plan,
         rng: np.random.Generator,
+        densities: bool = False,
     ) -> Self:
         model, y = with_series(model, y)
-        require_filterable(model)
-        free, target = free_priors(model, priors), compiled(model)
-        places = addresses(target, model, [entry for entry, _ in free.values()])
-        cut = {name: prior for name, (_, prior) in free.items()}
+        require_filterable(model, densities=densities)
+        cut = {name: prior for name, (_, prior) in free_priors(model, priors).items()}
         first = np.array([prior.quantiles(rng.random(plan.particles)) for prior in cut.values()])
-        return cls(model, cut, Swarm(target, y, places, first), plan, rng)
+        return cls(model, cut, new_swarm(model, y, list(cut), first, densities), plan, rng)
 
     def run(self, made: Any) -> OnlinePosterior:
         T, particles, shape = len(self.swarm.y), self.plan.particles, shape_of(self.model)
@@ -137,9 +190,9 @@ class Learner(NamedTuple):
         moments, bands = Moments.empty(T, size + number), Bands.empty(T, number, particles, size)
         table = np.empty(1 << (2 * particles).bit_length(), np.int64)
         distinct = _Distinct(size, np.empty((T, number)), table)
-        last = _Last(size, T - 1, np.empty((number + 1, particles)))
+        last = Last(size, T - 1, np.empty((number + 1, particles)))
         bare = run_made(made, T, self.plan, self.rng, moments, bands, distinct, last)
-        require_survivors(bare)
+        require_a_survivor(bare, self.model, self.swarm.y)
         columns = moments.means[:, size:], np.sqrt(moments.variances[:, size:]), *bands.ends
         by_time = {
             name: Learning(*(column[:, j] for column in (*columns, distinct.counts)))
@@ -150,5 +203,5 @@ class Learner(NamedTuple):
             {name: Marginal(*(float(c[-1]) for c in path[:4])) for name, path in by_time.items()},
             by_time,
             FilterResult(bare.log_likelihood, ess=bare.ess, **states),
-            dict(zip(self.priors, _evenly_weighted(last.kept), strict=True)),
+            dict(zip(self.priors, evenly_weighted(last.kept), strict=True)),
         )

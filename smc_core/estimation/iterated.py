@@ -16,6 +16,7 @@ from smc_core.estimation.surface import REWEIGHTED
 from smc_core.estimation.verdict import judge_bounds
 from smc_core.filters.importance import ImportanceLikelihood, is_pf
 from smc_core.inputs import BadSetting, count
+from smc_core.models.compiled import require_densities
 from smc_core.models.entries import entries, with_values
 from smc_core.models.interface import Model, checked, with_series
 from smc_core.models.parameters import whole
@@ -60,6 +61,7 @@ def iterated_is_pf(
         [axis.name for axis in fitting.axes],
         np.random.default_rng(Replay(rng).integers(2**63, size=2)),
     )
+    require_densities(fitting.model, names)
     # From a start in the wrong units, no number of steps would reach the data.
     at = fitting.start if auxiliary else fitting.likelier_start(further, GROSS)
     proposal = checked(with_values(fitting.model_at(at), "auxiliary", auxiliary or {}))

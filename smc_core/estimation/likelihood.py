@@ -40,8 +40,9 @@ from smc_core.filters.importance import is_pf
 from smc_core.filters.quadrature import quadrature
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
+from smc_core.laws.rules import InvalidArgument
 from smc_core.models.entries import entries, with_entries
-from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.models.interface import Model, shape_of, why_rough, with_series
 from smc_core.models.parameters import BadParameter
 from smc_core.numerics.noise import Replay
 
@@ -108,6 +109,7 @@ class Fitting:
 
     def __init__(self, model: Model, y: Floats, free: Free) -> None:
         self.model, self.y, self.axes = model, y, free_axes(model, free)
+        self._fault = ""  # the first invalid argument of a law
         self._free = [entries(model)[axis.name] for axis in self.axes]
         self.start = tuple(
             axis.value(axis.coordinate(axis.start)) if axis.start not in axis.domain else axis.start
@@ -128,7 +130,8 @@ class Fitting:
         def height(point: Point) -> float:
             try:
                 found = evaluate(self.model_at(point)).log_likelihood
-            except (FloatingPointError, BadParameter):  # as a covariance that is not positive
+            except (FloatingPointError, BadParameter) as error:  # as a negative variance
+                self._fault = self._fault or (str(error) if type(error) is InvalidArgument else "")
                 return -math.inf
             return found if math.isfinite(found) else -math.inf
 
@@ -153,18 +156,23 @@ class Fitting:
     def search(self, height: Height, precision: Precision, start: Point | None = None) -> Search:
         """From the start and from the guesses; or, given a start, from there alone."""
         search = Search(Surface(height, self.start), self.axes, precision)
-        search.run(start or self.start, [] if start else self.guesses, thorough=not start)
+        try:
+            search.run(start or self.start, [] if start else self.guesses, thorough=not start)
+        except FloatingPointError as error:
+            raise FloatingPointError(f"{error}: {self._fault}".removesuffix(": ")) from None
         return search
 
     def reference(
         self, method: Filter, rng: np.random.Generator, settings: Mapping[str, Any], least: int
     ) -> Reference:
         """`csir` where it can stand in for the method, since its likelihood has no jumps."""
-        has_densities = hasattr(self.model, "log_transition") and shape_of(self.model).states == 1
-        if method is csir or (method in (sir, is_pf) and has_densities):
+        is_smooth = shape_of(self.model).states == 1 and not why_rough(self.model)
+        if method is csir or (
+            method in (sir, is_pf) and is_smooth and hasattr(self.model, "log_transition")
+        ):
             return Reference(lambda n: self.replayed(csir, rng, particles=n), least, True)
         if method is is_pf:
-            method, settings = guided, {"particles": least}
+            method, settings = sir if why_rough(self.model) else guided, {"particles": least}
 
         def likelihood(particles: int) -> Height:
             more = {"particles": particles} if "particles" in settings else {}

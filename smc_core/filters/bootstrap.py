@@ -10,7 +10,7 @@ from smc_core.filters.loop import Plan
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import Keep, Summaries, new_plan, run
 from smc_core.models.compiled import compiled, require_filterable
-from smc_core.models.interface import Model, checked, shape_of, with_series
+from smc_core.models.interface import Model, checked, require_smooth, shape_of, with_series
 from smc_core.numerics.resampling import Scheme
 
 
@@ -20,10 +20,10 @@ def _filter(
     model, y = with_series(model, y)
     require_filterable(model)
     if not any(keep):
-        return run(compiled(model), y, plan, rng)
+        return run(compiled(model, y), y, plan, rng)
     shape = shape_of(model)
     summaries = Summaries.asked_for(len(y), shape, plan, keep)
-    return summaries.added_to(run(compiled(model), y, plan, rng, *summaries), shape, keep, rng)
+    return summaries.added_to(run(compiled(model, y), y, plan, rng, *summaries), shape, keep, rng)
 
 
 @method(needs=require_filterable, cost=one_pass, likelihood="unbiased")
@@ -55,6 +55,7 @@ def require_continuity(model: Model, resampling: Scheme, ess_threshold: float) -
     """Raise ValueError where CSIR's likelihood would jump."""
     if shape_of(model).states != 1:
         raise ValueError("csir sorts its particles, so it needs a scalar state")
+    require_smooth(model)
     if resampling == "residual":
         raise ValueError("resampling cannot be residual: whole copies make the likelihood jump")
     if ess_threshold != 1.0:

@@ -19,8 +19,8 @@ from smc_core.filters.loop import Plan, is_observed
 from smc_core.filters.noise_laplace import Laplace, fit_noise, fit_rows, root_row, solve_transposed
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import Keep, Summaries, new_plan, run_made
-from smc_core.models.compiled import compiled, require_filterable
-from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.models.compiled import Compiled, compiled, require_filterable
+from smc_core.models.interface import Model, require_smooth, shape_of, why_rough, with_series
 from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop
@@ -29,11 +29,14 @@ from smc_core.numerics.resampling import Scheme
 
 _DEFENSIVE_SHARE = 0.1
 _NEWTON_ITERATIONS = 3
+# A look-ahead by so few trials is noisy, so this share of the resampling goes without it.
+_TRIALS, _BLIND_SHARE = 3, 0.5
 
 
 class _Guided(NamedTuple):
     """Its state is the model's, then the log-weight, then with a look-ahead the next step's fit."""
 
+    model: Compiled
     laplace: Laplace
     defensive: float
     cutoff: float  # a particle whose last noise is below this moves as the model does
@@ -102,9 +105,9 @@ def _move(guide: _Guided, t: int, previous: Floats, noise: Floats, x: Floats) ->
     else:
         fit_noise(work, t, previous[:size], fit)
     _propose(guide, fit, noise, log_weight)
-    work.model.draw_state(t, previous[:size], work.z, x[:size])
+    guide.model.draw_state(t, previous[:size], work.z, x[:size])
     if is_observed(work.y[t]):
-        work.model.log_observation(t, x[:size], work.y[t], work.heights[0])
+        guide.model.log_observation(t, x[:size], work.y[t], work.heights[0])
         add_multiple(1.0, work.heights[0], log_weight)
     if guide.looks_ahead:
         fit_noise(work, t + 1, x[:size], x[size + 1 :])
@@ -112,6 +115,62 @@ def _move(guide: _Guided, t: int, previous: Floats, noise: Floats, x: Floats) ->
         add_multiple(1.0, x[-1], log_weight)
         if t:
             add_multiple(-1.0, previous[-1], log_weight)
+
+
+class _Foreseeing(NamedTuple):
+    """It moves as the model does, and looks ahead by a few trial steps of each particle.
+
+    Its state is the model's, then the log-weight, then the look-ahead.
+    """
+
+    model: Compiled
+    y: Floats
+    trial: Floats  # states, and their log-densities
+
+    def dimensions(self) -> tuple[int, int]:
+        return self.model.states + 2, 1
+
+    def noises(self) -> int:
+        return self.model.noises * (1 + _TRIALS)
+
+    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
+        model, size, n = self.model, self.model.states, self.model.noises
+        log_weight, ahead, heights = x[size], x[-1], self.trial[size]
+        model.draw_state(t, previous[:size], noise[:n], x[:size])
+        fill(log_weight, 0.0)
+        if is_observed(self.y[t]):
+            model.log_observation(t, x[:size], self.y[t], log_weight)
+        has_next = t + 1 < len(self.y) and is_observed(self.y[t + 1])
+        fill(ahead, -math.inf if has_next else 0.0)
+        for k in range(1, 1 + _TRIALS if has_next else 0):
+            model.draw_state(t + 1, x[:size], noise[k * n : (k + 1) * n], self.trial[:size])
+            model.log_observation(t + 1, self.trial[:size], self.y[t + 1], heights)
+            for i in range(ahead.size):
+                high, low = max(ahead[i], heights[i]), min(ahead[i], heights[i])
+                ahead[i] = high + log(1.0 + exp(low - high)) if low > -math.inf else high
+        _temper(ahead, _BLIND_SHARE)
+        add_multiple(1.0, ahead, log_weight)
+        if t:
+            add_multiple(-1.0, previous[-1], log_weight)
+
+    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
+        copy(x[self.model.states], out)
+
+
+def _guide(model: Model, y: Floats, size: int, looks_ahead: bool) -> _Guided | _Foreseeing:
+    shape, exact = shape_of(model), hasattr(model, "linear_system")
+    if looks_ahead and why_rough(model):
+        return _Foreseeing(compiled(model, y), y, np.empty((shape.states + 1, size)))
+    require_smooth(model)
+    return _Guided(
+        compiled(model, y),
+        # Newton's method tries states that the model would never reach.
+        Laplace.new(compiled(model, y, lenient=True), y, size, 1 if exact else _NEWTON_ITERATIONS),
+        0.0 if exact else _DEFENSIVE_SHARE,
+        -math.inf if exact else NormalDist().inv_cdf(_DEFENSIVE_SHARE),
+        int(looks_ahead),
+        np.empty((fit_rows(shape.noises), size)),
+    )
 
 
 def _filter(
@@ -124,14 +183,8 @@ def _filter(
 ) -> FilterResult:
     model, y = with_series(model, y)
     require_filterable(model)
-    shape, size, exact = shape_of(model), plan.particles, hasattr(model, "linear_system")
-    guide = _Guided(
-        Laplace.new(compiled(model), y, size, 1 if exact else _NEWTON_ITERATIONS),
-        0.0 if exact else _DEFENSIVE_SHARE,
-        -math.inf if exact else NormalDist().inv_cdf(_DEFENSIVE_SHARE),
-        int(looks_ahead),
-        np.empty((fit_rows(shape.noises), size)),
-    )
+    shape, size = shape_of(model), plan.particles
+    guide = _guide(model, y, size, looks_ahead)
     summaries = Summaries.asked_for(len(y), shape, plan, keep)
     collectors: tuple[object, ...] = summaries
     if looks_ahead and any(summaries):
@@ -144,7 +197,7 @@ def _cost(size: Size, particles: int) -> Cost:
     return particle_cost(size, particles, 4 + noises * (noises + 3) // 2).times(size.shape.states)
 
 
-@method(needs=require_filterable, cost=_cost, likelihood="unbiased")
+@method(needs=[require_filterable, require_smooth], cost=_cost, likelihood="unbiased")
 def guided(
     model: Model,
     y: ArrayLike,
@@ -182,7 +235,8 @@ def apf(
 ) -> FilterResult:
     """As `guided`, but it also resamples by how well each particle foresees the next observation.
 
-    It is unbiased, and fully adapted if the model is linear Gaussian.
+    It is unbiased, and fully adapted if the model is linear Gaussian. A simulator or a count moves
+    as in `sir`, and foresees by simulation.
     """
     plan = new_plan(particles, resampling, ess_threshold)
     return _filter(model, y, plan, rng, True, Keep(moments, bands, ancestors, paths))

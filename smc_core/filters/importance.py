@@ -123,7 +123,7 @@ class ImportanceLikelihood:
         auxiliary, self._y = with_series(auxiliary, y)
         require_filterable(auxiliary, densities=True)
         self._auxiliary, self._has_point_mass = auxiliary, bool(_point_masses(auxiliary))
-        plan, target = new_plan(particles, resampling, ess_threshold), compiled(auxiliary)
+        plan, target = new_plan(particles, resampling, ess_threshold), compiled(auxiliary, self._y)
         history = History.empty(len(self._y), target.states, plan.particles)
         result = run(target, self._y, plan, rng, history)
         assert result.ess is not None
@@ -135,7 +135,7 @@ class ImportanceLikelihood:
 
     def _joint(self, model: Model) -> Floats:
         work = np.empty((3, self._log_weights.size))
-        _log_joint(compiled(model, densities=True), self._y, self._tree, work)
+        _log_joint(compiled(model, self._y, densities=True), self._y, self._tree, work)
         joint: Floats = work[0]
         return joint
 

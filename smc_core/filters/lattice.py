@@ -60,10 +60,13 @@ def _masses(
 def _bands(model: Compiled, t: int, sources: Floats, spacing: float, reach: float) -> Floats:
     """The first and the last lattice point that each source reaches, counted from zero."""
     down, up = draws_at(model, t, sources, -reach), draws_at(model, t, sources, reach)
+    below, above = draws_at(model, t, sources, -1.0), draws_at(model, t, sources, 1.0)
     ends = np.empty((2, sources.size))
     for j in range(sources.size):
-        ends[0, j] = np.floor(min(down[j], up[j]) / spacing)
-        ends[1, j] = np.ceil(max(down[j], up[j]) / spacing)
+        # A heavy tail goes further than any lattice. What is cut off counts as a leak.
+        middle, most = (below[j] + above[j]) / 2, reach * reach * abs(above[j] - below[j]) / 2
+        ends[0, j] = np.floor(max(min(down[j], up[j]), middle - most) / spacing)
+        ends[1, j] = np.ceil(min(max(down[j], up[j]), middle + most) / spacing)
     return ends
 
 

@@ -24,6 +24,7 @@ from smc_core.filters.lattice import (
     filter_on_lattice,
     smooth_on_lattice,
 )
+from smc_core.filters.log_scale import on_log_scale
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import number
 from smc_core.models.compiled import (
@@ -31,8 +32,9 @@ from smc_core.models.compiled import (
     compiled,
     require_filterable,
 )
-from smc_core.models.interface import Model, shape_of, with_series
+from smc_core.models.interface import Model, require_smooth, shape_of, with_series
 from smc_core.numerics.jit import hot_loop
+from smc_core.numerics.linear import exps
 from smc_core.numerics.quantiles import BAND, lattice_quantile
 from smc_core.numerics.weights import weighted_moments
 
@@ -46,6 +48,7 @@ def require_scalar_state(model: Model) -> None:
     if shape_of(model).states != 1:
         raise ValueError("quadrature needs a scalar state")
     require_filterable(model, densities=True)
+    require_smooth(model)
 
 
 def _first_spacings(model: Compiled, T: int) -> Floats:
@@ -104,12 +107,18 @@ def _integrate(
 ) -> FilterResult:
     model, y = with_series(model, y)
     require_scalar_state(model)
-    target = compiled(model, densities=True)
+    target = compiled(model, y, densities=True)
+    if in_logs := hasattr(model, "has_positive_state") and model.has_positive_state():
+        target = on_log_scale(target, MOST_POINTS + 1)
     lattice, spacing, reach = _settled(target, y, number("tolerance", tolerance, above=0))
     if smooth:
         smooth_on_lattice(target, lattice, spacing, reach)
     means, variances, ends = (np.empty((*n, len(y), 1)) for n in ((), (), (2 * bands,)))
     _summarise(lattice, means, variances, ends)
+    if in_logs:
+        used = slice(lattice.starts[-1])
+        lattice.table[POINTS, used], ends = exps(lattice.table[POINTS, used]), exps(ends)
+        _summarise(lattice, means, variances, ends[:0])
     return FilterResult(lattice.log_likelihood, means, variances, bands=ends if bands else None)
 
 

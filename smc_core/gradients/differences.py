@@ -11,8 +11,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smc_core.arrays import Floats, Integers
-from smc_core.models.compiled import Compiled, addresses, compiled, require_filterable
-from smc_core.models.entries import Entry, with_entries
+from smc_core.models.compiled import (
+    Compiled,
+    addresses,
+    compiled,
+    require_densities,
+)
+from smc_core.models.entries import Entry, entries, with_entries
 from smc_core.models.guesses import units_of
 from smc_core.models.interface import Model
 from smc_core.numerics.coordinates import value_slope
@@ -93,8 +98,8 @@ class Differences(NamedTuple):
         second_order: bool,
         units: Floats | None = None,
     ) -> Self:
-        require_filterable(model, densities=True)
-        target = compiled(model, densities=True)
+        require_densities(model, [name for name, entry in entries(model).items() if entry in free])
+        target = compiled(model, y, densities=True)
         points, weights = _stencil(len(free), second_order)
         return cls(
             target,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
+import smc_core.modelling as m
 from smc_core.arrays import Floats
 from smc_core.models.guesses import autocorrelation, mean_of, step_variance
 from smc_core.models.parameters import (
@@ -21,17 +22,27 @@ from smc_core.numerics.gaussian_clouds import draw_ar1, draw_normal, log_ar1, lo
 from smc_core.numerics.linear import exps
 
 
-class Ar1(NamedTuple):
+@m.model
+class Ar1:
     """An AR(1) state with coefficient `phi`, seen through noise about `mean`.
 
     The first state is N(0, `initial_variance`).
     """
 
-    phi: Annotated[float, REAL] = 0.5
-    state_variance: Annotated[float, NON_NEGATIVE] = 1.0
-    noise_variance: Annotated[float, POSITIVE] = 1.0
+    phi: float = 0.5
+    state_variance: m.NonNegative = 1.0
+    noise_variance: m.Positive = 1.0
     initial_variance: Annotated[float | Literal["diffuse"], VARIANCE_OR_DIFFUSE] = 1.0
-    mean: Annotated[float, REAL] = 0.0
+    mean: float = 0.0
+
+    def initial(self) -> m.Normal:
+        return m.Normal(0, math.sqrt(float(self.initial_variance)))
+
+    def transition(self, x: float) -> m.Normal:
+        return m.Normal(self.phi * x, math.sqrt(self.state_variance))
+
+    def observation(self, x: float) -> m.Normal:
+        return m.Normal(self.mean + x, math.sqrt(self.noise_variance))
 
     def usual_level(self) -> float:
         return self.mean
@@ -62,25 +73,6 @@ class Ar1(NamedTuple):
         variances = self.state_variance, self.noise_variance
         return ScalarSystem(self.phi, *variances, 0.0, float(self.initial_variance), self.mean)
 
-    def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
-        noise = math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)
-        return self.mean + states + noise
-
-    def draw_initial(self, noise: Floats, x: Floats) -> None:
-        draw_normal(0.0, float(self.initial_variance), noise[0], x[0])
-
-    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
-        draw_ar1(self.phi, self.state_variance, previous[0], noise[0], x[0])
-
-    def log_initial(self, x: Floats, out: Floats) -> None:
-        log_normals(0.0, float(self.initial_variance), x[0], out)
-
-    def log_transition(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
-        log_ar1(self.phi, self.state_variance, previous[0], x[0], out)
-
-    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
-        log_normals(y[0] - self.mean, self.noise_variance, x[0], out)
-
 
 class BinaryAr1(NamedTuple):
     """Zeros and ones whose logit is an AR(1) state with coefficient `phi`.
@@ -106,10 +98,10 @@ class BinaryAr1(NamedTuple):
         return (rng.random(states.shape) * (1 + exps(-states)) < 1).astype(float)
 
     # The state is that of Ar1.
-    draw_initial = Ar1.draw_initial  # type: ignore[misc]
-    draw_transition = Ar1.draw_transition  # type: ignore[misc]
-    log_initial = Ar1.log_initial  # type: ignore[misc]
-    log_transition = Ar1.log_transition  # type: ignore[misc]
+    draw_initial = Ar1.draw_initial  # type: ignore[misc, attr-defined]
+    draw_transition = Ar1.draw_transition  # type: ignore[misc, attr-defined]
+    log_initial = Ar1.log_initial  # type: ignore[misc, attr-defined]
+    log_transition = Ar1.log_transition  # type: ignore[misc, attr-defined]
 
     def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
         sign = 2.0 * y[0] - 1.0

@@ -24,6 +24,7 @@ SIGNATURES = {
     "log_initial": (_CLOUD, _ROW),
     "log_transition": (_TIME, _CLOUD, _CLOUD, _ROW),
 }
+ARGUMENTS = SIGNATURES | {"draw_observation": SIGNATURES["draw_transition"]}
 DENSITIES = ("log_initial", "log_transition")
 
 
@@ -59,6 +60,8 @@ class Compiled(NamedTuple):
 @cache
 def _code_or_fault(kind: Any, name: str) -> int | str:
     """A fault is remembered too, or every fit of a study would compile again."""
+    if owner := getattr(getattr(kind.instance_class, name), "owner", None):
+        return int(owner.lend(kind, name))
     try:
         return code_of(kind, name, SIGNATURES[name])
     except (NumbaError, RuntimeError, TypeError) as error:
@@ -74,7 +77,10 @@ def _code(kind: Any, name: str) -> int:
 
 def compile_method(model: Any, name: str) -> None:
     """Raises ValueError, in plain words."""
-    _code(lay_out(model)[1], name)
+    if hasattr(model, "compile_method"):
+        model.compile_method(name)
+    else:
+        _code(lay_out(model)[1], name)
 
 
 @cache
@@ -95,12 +101,22 @@ def require_filterable(model: Model, *, densities: bool = False) -> None:
         require_density(model, name)
 
 
-def require_densities(model: Model) -> None:
+def require_densities(model: Model, free: Iterable[str] = ()) -> None:
     require_filterable(model, densities=True)
+    for name in model.pinned() if free and hasattr(model, "pinned") else ():
+        if name in free:
+            raise ValueError(f"this cannot estimate {name}, which fixes the first state exactly")
 
 
-def compiled(model: Any, *, densities: bool = False) -> Compiled:
-    """Of a model that was checked for the length of its series."""
+def compiled(
+    model: Any, y: Floats | None = None, *, densities: bool = False, lenient: bool = False
+) -> Compiled:
+    """Of a model that was checked for the length of its series.
+
+    A law's invalid argument raises InvalidArgument or, if `lenient`, takes that particle's weight.
+    """
+    if hasattr(model, "as_compiled"):
+        return model.as_compiled(y, densities, lenient)  # type: ignore[no-any-return]
     memory, kind = lay_out(model)
     shape, codes = shape_of(model), _codes(kind, densities)
     if not type(model).__module__.startswith("smc_core."):

@@ -2,6 +2,7 @@
 
 import linecache
 import re
+from collections.abc import Iterable
 
 _ADVICE = (
     (
@@ -42,16 +43,73 @@ _ADVICE = (
 )
 
 
+_SHORT_ADVICE = (
+    (r"Untyped global name '(\w+)'", "{0} is a Python object, which compiled code cannot use"),
+    (
+        r"Unknown attribute '(\w+)' of type Module\(<module '(?:numpy.)?random'",
+        "no seed fixes this draw. Name rng as an argument, and call rng.{0}",
+    ),
+    (r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'", "{1}.{0} cannot be compiled"),
+    (r"unsupported NumPy function '([\w.]+)'", "{0} cannot be compiled"),
+    (r"Unknown attribute '(\w+)' of type Rng", "the compiled rng has no method {0}"),
+    (
+        r"(?s)(?:keyword argument 'size'|too many positional).*Rng\(",
+        "rng draws one number at a time",
+    ),
+    (
+        r"Can't unify return type",
+        "its branches must return the same law, or numbers in tuples of the same length",
+    ),
+    (r"IMPORT_NAME", "an import must stand at the top of the file"),
+    (r"(?s)Unsupported.*?(?:opcode|bytecode)", "it uses a statement that numba does not know"),
+    (
+        r"Cannot determine Numba type of <class '([\w.]+)'",
+        "it uses a {0}, which is a Python object",
+    ),
+    (
+        r">>> (?:static_)?getitem\((Tuple.*)\)",
+        "a tuple of mixed kinds takes only an index that is written as a number",
+    ),
+    (r">>> (?:static_)?setitem\((?:Uni)?Tuple", "x is a tuple, which cannot be changed"),
+    (r">>> (?:static_)?[gs]etitem\((.*)\)", "an index does not fit ({0}): it must be an int"),
+)
+_PLAIN = "With @smclab.model(compile=False) it runs as plain Python."
+
+
+def _text_and_cause(error: Exception, advice: Iterable[tuple[str, str]]) -> tuple[str, str]:
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    found = ((re.search(pattern, text), words) for pattern, words in advice)
+    if cause := next((words.format(*match.groups()) for match, words in found if match), None):
+        return text, cause
+    lines = [
+        line
+        for line in text.splitlines()
+        if line.strip() and not re.search("mode pipeline|Resolution failure", line)
+    ]
+    return text, f"numba says: {lines[0].strip()[:200] if lines else type(error).__name__}"
+
+
+def _line(text: str, functions: Iterable[object]) -> str:
+    """The first that numba names in the file of one of these functions."""
+    files = {getattr(getattr(f, "__code__", None), "co_filename", "") for f in functions}
+    places = (
+        (place.start(), int(place[1]), file)
+        for file in files - {""}
+        if (place := re.search(rf'{re.escape(file.rpartition("/")[2])}(?:", line | \()(\d+)', text))
+    )
+    if not (found := min(places, default=None)):
+        return ""
+    _, number, file = found
+    where = f"{file.rpartition('/')[2]}, " * (len(files) > 1)
+    return f"\n    {where}line {number}: {linecache.getline(file, number).strip()}".rstrip(": ")
+
+
 def explain(error: Exception, method: object) -> str:
     """Why a model's method does not compile, with the line if numba names one."""
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    found = ((re.search(pattern, text), advice) for pattern, advice in _ADVICE)
-    cause = next((advice.format(*match.groups()) for match, advice in found if match), None)
-    if cause is None:
-        lines = [line for line in text.splitlines() if line.strip() and "mode pipeline" not in line]
-        cause = f"numba says: {lines[0].strip() if lines else type(error).__name__}"
-    file = getattr(getattr(method, "__code__", None), "co_filename", "")
-    name = re.escape(file.rpartition("/")[2])
-    if place := re.search(rf'{name}(?:", line | \()(\d+)', text):
-        return f"{cause}\n    line {place[1]}: {linecache.getline(file, int(place[1])).strip()}"
-    return cause
+    text, cause = _text_and_cause(error, _ADVICE)
+    return cause + _line(text, [method])
+
+
+def explain_short_form(error: Exception, functions: Iterable[object]) -> str:
+    text, cause = _text_and_cause(error, (*_SHORT_ADVICE, *_ADVICE[1:2], *_ADVICE[5:]))
+    return f"{cause}. {_PLAIN}{_line(text, functions)}"

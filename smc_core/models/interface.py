@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.inputs import series
 from smc_core.models.arrays import over_time, read_arrays
-from smc_core.models.parameters import Array, BadParameter, Domain, declarations
+from smc_core.models.parameters import (
+    Array,
+    BadParameter,
+    Domain,
+    declarations,
+    is_sized_by_covariates,
+)
 
 
 class Model(Protocol):
@@ -74,6 +80,9 @@ def checked(model: AnyModel, T: int | None = None) -> AnyModel:
         raise BadParameter(name, str(error)) from None
     if arrays:
         values |= read_arrays(arrays, model)
+        is_open = "covariates" in values and values["covariates"].shape == (0, 0)
+        if is_open and hasattr(model, "covariate_columns") and not is_sized_by_covariates(model):
+            values["covariates"] = np.empty((0, type(model)(**values).covariate_columns()))
         for name, declared in arrays.items() if T else ():
             values[name] = over_time(name, declared, values[name], T or 0)
     model = type(model)(**values)
@@ -102,8 +111,8 @@ def with_series(model: AnyModel, y: ArrayLike) -> tuple[AnyModel, Floats]:
     timed = bool(_fields(type(model))[1])
     model = checked(model, len(np.atleast_1d(y)) if timed else None)
     observations = series(y, shape_of(model).series)
-    if hasattr(model, "possible"):
-        allowed, expected = model.possible(observations)
+    if hasattr(model, "possible") and (found := model.possible(observations)):
+        allowed, expected = found
         if (wrong := ~(allowed | np.isnan(observations))).any():
             t, column = np.argwhere(wrong)[0]
             raise BadObservation(int(t), f"is {observations[t, column]:g}, but must be {expected}")
@@ -127,3 +136,17 @@ def require_density(model: Model, name: str) -> None:
         raise ValueError(
             f"this needs the model's {name.removeprefix('log_')} density, but {reason}"
         )
+
+
+def why_rough(model: Model) -> str:
+    """Why its states are no smooth function of its noise, or nothing if they are."""
+    return model.why_rough() if hasattr(model, "why_rough") else ""
+
+
+def require_smooth(model: Model) -> None:
+    if cause := why_rough(model):
+        raise ValueError(f"this needs a state that moves continuously, but {cause}")
+
+
+def names_previous_y(model: Any) -> bool:
+    return hasattr(model, "names_previous_y") and bool(model.names_previous_y())

@@ -1,31 +1,38 @@
 """The local level model: a random walk seen through noise."""
 
 import math
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import numpy as np
 
+import smc_core.modelling as m
 from smc_core.arrays import Floats
 from smc_core.models.guesses import step_variance
-from smc_core.models.parameters import NON_NEGATIVE, POSITIVE, REAL, VARIANCE_OR_DIFFUSE
+from smc_core.models.parameters import VARIANCE_OR_DIFFUSE
 from smc_core.models.systems import ScalarSystem
-from smc_core.numerics.gaussian_clouds import draw_ar1, draw_normal, log_ar1, log_normals
 
 
-class LocalLevel(NamedTuple):
+@m.model
+class LocalLevel:
     """A random walk with steps of `state_variance`, seen through noise of `noise_variance`.
 
     The first state is N(`initial_mean`, `initial_variance`). The Kalman filter also takes
     `initial_variance="diffuse"`.
     """
 
-    state_variance: Annotated[float, NON_NEGATIVE] = 1.0
-    noise_variance: Annotated[float, POSITIVE] = 1.0
-    initial_mean: Annotated[float, REAL] = 0.0
+    state_variance: m.NonNegative = 1.0
+    noise_variance: m.Positive = 1.0
+    initial_mean: float = 0.0
     initial_variance: Annotated[float | Literal["diffuse"], VARIANCE_OR_DIFFUSE] = 1.0
 
-    def dimensions(self) -> tuple[int, int]:
-        return 1, 1
+    def initial(self) -> m.Normal:
+        return m.Normal(self.initial_mean, math.sqrt(float(self.initial_variance)))
+
+    def transition(self, x: float) -> m.Normal:
+        return m.Normal(x, math.sqrt(self.state_variance))
+
+    def observation(self, x: float) -> m.Normal:
+        return m.Normal(x, math.sqrt(self.noise_variance))
 
     def first_level(self) -> tuple[float, float]:
         return self.initial_mean, float(self.initial_variance)
@@ -45,21 +52,3 @@ class LocalLevel(NamedTuple):
     def linear_system(self, T: int) -> ScalarSystem:
         start = self.initial_mean, float(self.initial_variance)
         return ScalarSystem(1.0, self.state_variance, self.noise_variance, *start)
-
-    def observe(self, states: Floats, rng: np.random.Generator) -> Floats:
-        return states + math.sqrt(self.noise_variance) * rng.standard_normal(states.shape)
-
-    def draw_initial(self, noise: Floats, x: Floats) -> None:
-        draw_normal(self.initial_mean, float(self.initial_variance), noise[0], x[0])
-
-    def draw_transition(self, t: int, previous: Floats, noise: Floats, x: Floats) -> None:
-        draw_ar1(1.0, self.state_variance, previous[0], noise[0], x[0])
-
-    def log_initial(self, x: Floats, out: Floats) -> None:
-        log_normals(self.initial_mean, float(self.initial_variance), x[0], out)
-
-    def log_transition(self, t: int, previous: Floats, x: Floats, out: Floats) -> None:
-        log_ar1(1.0, self.state_variance, previous[0], x[0], out)
-
-    def log_observation(self, t: int, x: Floats, y: Floats, out: Floats) -> None:
-        log_normals(y[0], self.noise_variance, x[0], out)

@@ -111,6 +111,8 @@ Covariates = Annotated[Values, Array((TIME, "covariates"))]
 def declarations(model_type: type) -> dict[str, Domain | Array]:
     found: dict[str, Domain | Array] = {}
     for name, hint in get_type_hints(model_type, include_extras=True).items():
+        if name not in model_type._fields:  # type: ignore[attr-defined]
+            continue
         plain = whole(-(10**9)) if hint is int else REAL if hint is float else None
         declared = getattr(hint, "__metadata__", (plain,))[0]
         if not isinstance(declared, Domain | Array):
@@ -120,3 +122,9 @@ def declarations(model_type: type) -> dict[str, Domain | Array]:
             )
         found[name] = declared
     return found
+
+
+def is_sized_by_covariates(model: Any) -> bool:
+    """Whether a parameter has an entry for each, and so says how many there are."""
+    arrays = (kind for kind in declarations(model.__class__).values() if isinstance(kind, Array))
+    return any("covariates" in array.shape and not array.known for array in arrays)

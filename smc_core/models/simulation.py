@@ -1,13 +1,19 @@
 """Simulating a series from a model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smc_core.arrays import Floats
 from smc_core.inputs import count
 from smc_core.models.compiled import Compiled, compiled
-from smc_core.models.interface import Model, checked, require_proper_start, shape_of
+from smc_core.models.interface import (
+    Model,
+    checked,
+    names_previous_y,
+    require_proper_start,
+    shape_of,
+)
 from smc_core.numerics.jit import hot_loop
 
 
@@ -29,16 +35,26 @@ def walk(model: Compiled, noise: Floats, states: Floats) -> None:
         model.draw_state(t, states[t - 1], noise[t - first], states[t])
 
 
+def carried_on(model: Any, before: Simulation, T: int, rng: np.random.Generator) -> Simulation:
+    """`T` times that begin with these states. Only the observations after them go with `before`."""
+    shape, first = shape_of(model), len(before.y)
+    path, noise = np.empty((T, shape.states, 1)), rng.standard_normal((T - first, shape.noises, 1))
+    path[:first, :, 0] = before.states
+    if names_previous_y(model):
+        seen = np.vstack([before.y, np.full((T - first, shape.series), np.nan)])
+        return Simulation(path[:, :, 0], model.run_on(path, noise, seen, first - 1, rng))
+    walk(compiled(model), noise, path)
+    y = np.asarray(model.observe(path[:, :, 0], rng), np.float64)
+    if y.size != T * shape.series:
+        raise ValueError(f"observe must give shape ({T}, {shape.series}), not {y.shape}")
+    return Simulation(path[:, :, 0], y.reshape(T, shape.series))
+
+
 def simulate(model: Model, T: int, *, rng: np.random.Generator) -> Simulation:
     """Draw `T` states and their observations."""
     model = checked(model, count("T", T))
     require_proper_start(model)
     if not hasattr(model, "observe"):
         raise ValueError(f"{type(model).__name__} cannot be simulated: it has no method observe")
-    shape = shape_of(model)
-    states = np.empty((T, shape.states, 1))
-    walk(compiled(model), rng.standard_normal((T, shape.noises, 1)), states)
-    y = np.asarray(model.observe(states[:, :, 0], rng), np.float64)
-    if y.size != T * shape.series:
-        raise ValueError(f"observe must give shape ({T}, {shape.series}), not {y.shape}")
-    return Simulation(states[:, :, 0], y.reshape(T, shape.series))
+    nothing = Simulation(*(np.empty((0, size)) for size in shape_of(model)[:2]))
+    return carried_on(model, nothing, T, rng)

@@ -16,7 +16,7 @@ _ERFCX = (
     *(0.09373283523248924, -0.10103906602819221, 0.06809705424396487),
     *(0.015379652102416652, -0.13962111684041803, 1.2329951186255534),
 )
-_STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 @inline
@@ -58,7 +58,7 @@ def log_factorial(n: float) -> float:
     z, steps = n + 9.0, 1.0
     for k in range(1, 9):
         steps *= n + k
-    series = polynomial(_STIRLING, 1.0 / (z * z)) / z
+    series = polynomial(STIRLING, 1.0 / (z * z)) / z
     return (z - 0.5) * log(z) - z + 0.5 * LOG_TWO_PI + series - log(steps)
 
 

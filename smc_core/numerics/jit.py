@@ -70,16 +70,16 @@ class _Kernel(numba.core.registry.CPUDispatcher):  # type: ignore[misc]
         return self.whole(*arguments)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def fragment(function: Function, compiler: type = FragmentCompiler, **options: bool) -> Function:
     options |= _OPTIONS | {"no_cpython_wrapper": True}
-    dispatcher = numba.njit(pipeline_class=FragmentCompiler, **options)(function)
+    dispatcher = numba.njit(pipeline_class=compiler, **options)(function)
     dispatcher.__class__ = _Kernel
     return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate."""
-    return _compiled(function, _nrt=True)
+    return fragment(function, _nrt=True)
 
 
 def hot_loop(function: Function) -> Function:
@@ -87,12 +87,12 @@ def hot_loop(function: Function) -> Function:
 
     Without numba's runtime there is no reference counting, and an allocation does not compile.
     """
-    return _compiled(function, _nrt=False)
+    return fragment(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """Compile a `hot_loop` that melts into its callers, so that their loops vectorise."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    return fragment(function, _nrt=False, forceinline=True)
 
 
 def view(function: Function) -> Function:

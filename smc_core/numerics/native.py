@@ -108,13 +108,22 @@ def _lower(method: Any, context: Any, builder: Any, signature: Any, arguments: A
     return function(builder, arguments)
 
 
+def add_method(kind: type, name: str, compiled: Any) -> None:
+    _METHODS[kind, name] = compiled
+    lower_builtin((kind, name), types.VarArg(types.Any))(partial(_lower, compiled))
+
+
 def with_methods(kind: Kind) -> Kind:
     """Let kernels call the methods of a NamedTuple class. They melt into their callers."""
     for name, member in vars(kind).items():
         if isfunction(member) and (kind, name) not in _METHODS:
-            method = _METHODS[kind, name] = inline(member)
-            lower_builtin((kind, name), types.VarArg(types.Any))(partial(_lower, method))
+            add_method(kind, name, inline(member))
     return kind
+
+
+def method_of(value: Any, name: str) -> Any:
+    """The compiled one, for a call from Python."""
+    return partial(_METHODS[type(value), name], value)
 
 
 def _entry(receiver: Any, arguments: Any) -> None:
@@ -124,6 +133,15 @@ def _entry(receiver: Any, arguments: Any) -> None:
 _COMPILED: list[Any] = []  # the code lives as long as its dispatcher
 
 
+def address_of(entry: Any, signature: tuple[Any, ...], *, cached: bool, allocates: bool) -> int:
+    """Compile a function for `call`. Its qualified name is that of its file in the cache."""
+    dispatcher = whole_kernel(entry, cached=cached, _nrt=allocates, no_cpython_wrapper=True)
+    dispatcher.compile(signature)
+    _COMPILED.append(dispatcher)
+    result = dispatcher.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
 @cache
 def code_of(receiver: Any, name: str, arguments: tuple[Any, ...]) -> int:
     """The address of a method of a numba tuple type, compiled for these types of argument."""
@@ -131,13 +149,9 @@ def code_of(receiver: Any, name: str, arguments: tuple[Any, ...]) -> int:
     entry = FunctionType(_entry.__code__, {"__name__": __name__, "METHOD": _METHODS[kind, name]})
     # Each gets a cache file of its own, which no process without the class has to read.
     entry.__qualname__ = f"{kind.__module__}.{kind.__qualname__}.{name}"
-    cached = kind.__module__.startswith(_CACHED_MODULES)
-    dispatcher = whole_kernel(entry, cached=cached, _nrt=False, no_cpython_wrapper=True)
     signature = types.CPointer(receiver), types.Tuple(arguments)
-    dispatcher.compile(signature)
-    _COMPILED.append(dispatcher)
-    result = dispatcher.overloads[signature]
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+    cached = kind.__module__.startswith(_CACHED_MODULES)
+    return address_of(entry, signature, cached=cached, allocates=False)
 
 
 def _call(context: Any, code: Any, memory: Any, arguments: Any) -> Any:

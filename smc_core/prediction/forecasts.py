@@ -1,4 +1,4 @@
-"""Forecasts, and the continuation of a simulated series that they are judged by."""
+"""Forecasts, and the predictions of which they are the last."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,7 @@ from numpy.typing import ArrayLike
 
 from smc_core.arrays import Floats
 from smc_core.inputs import count, series
-from smc_core.models.compiled import compiled
 from smc_core.models.interface import Model, checked, shape_of, with_series
-from smc_core.models.simulation import walk
 from smc_core.prediction.laws import Predictions, exact_predictions, particle_predictions
 
 PARTICLES = 2000
@@ -55,13 +53,3 @@ def forecast(
     padded = np.vstack([seen, np.full((count("steps", steps), seen.shape[1]), np.nan)])
     found = predictions(model, padded, particles=particles, rng=rng)
     return Forecast(*(part[len(seen) :] for part in found[:3]))
-
-
-def continuation(model: Model, states: Floats, steps: int, rng: np.random.Generator) -> Floats:
-    """The observations of so many steps after these states."""
-    model, T = checked(model, len(states) + steps), len(states)
-    path = np.empty((T + steps, states.shape[1], 1))
-    path[:T, :, 0] = states
-    walk(compiled(model), rng.standard_normal((steps, shape_of(model).noises, 1)), path)
-    y = np.asarray(model.observe(path[:, :, 0], rng), np.float64)  # type: ignore[attr-defined]
-    return y.reshape(T + steps, -1)[T:]

@@ -11,8 +11,9 @@ from smc_core.filters.kalman import first_law, system_of
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import new_plan, require_survivors, run
 from smc_core.models.compiled import compiled, require_filterable
-from smc_core.models.interface import shape_of
+from smc_core.models.interface import names_previous_y, shape_of
 from smc_core.models.linear_gaussian import applied, layer
+from smc_core.models.simulation import Simulation, carried_on
 from smc_core.models.systems import LinearSystem
 from smc_core.numerics.instructions import scratch
 from smc_core.numerics.jit import hot_loop
@@ -93,11 +94,20 @@ def particle_predictions(
     particles = min(
         particles, max(_MOST_VALUES // (len(y) * (rows + y.shape[1])), _FEWEST_PARTICLES)
     )
-    history = History.empty(len(y), rows, particles)
-    require_survivors(run(compiled(model), y, new_plan(particles, "systematic", 1.0), rng, history))
+    # Where a step depends on the last observation, each particle goes on alone with its own draws.
+    remembers, seen = names_previous_y(model), np.flatnonzero(~np.isnan(y).all(axis=1))
+    known = y[: seen[-1] + 2 if seen.size else 1] if remembers else y
+    history, plan = (
+        History.empty(len(known), rows, particles),
+        new_plan(particles, "systematic", 1.0),
+    )
+    require_survivors(run(compiled(model, known), known, plan, rng, history))
     draws = np.empty((particles, *y.shape))
     for i, drawn in enumerate(draws):
-        drawn[:] = np.reshape(model.observe(history.states[:, :, i].copy(), rng), y.shape)
+        if remembers:
+            drawn[:] = carried_on(model, Simulation(history.states[:, :, i], known), len(y), rng).y
+        else:
+            drawn[:] = np.reshape(model.observe(history.states[:, :, i].copy(), rng), y.shape)
     # A model may leave some observations out, as a robot does that cannot see a landmark.
     counts = np.maximum((~np.isnan(draws)).sum(axis=0), 1)
     place = (draws < y).sum(axis=0) + rng.random(y.shape) * ((draws == y).sum(axis=0) + 1)

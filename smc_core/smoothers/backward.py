@@ -131,7 +131,10 @@ def ffbs(
     exact = bool(choice("backward", backward, ("mcmc", "exact")))
     model, y = with_series(model, y)
     require_filterable(model, densities=True)
-    plan, target = new_plan(particles, resampling, ess_threshold), compiled(model, densities=True)
+    plan, target = (
+        new_plan(particles, resampling, ess_threshold),
+        compiled(model, y, densities=True),
+    )
     size, number = plan.particles, count("paths", plan.particles if paths is None else paths)
     history = History.empty(len(y), target.states, size)
     filtered = run(target, y, plan, rng, history)

@@ -81,6 +81,6 @@ def fixed_lag(
         np.empty(size, np.uint32),
         np.empty((shape.states, size)),
     )
-    filtered = run(compiled(model), y, plan, rng, lagged)
+    filtered = run(compiled(model, y), y, plan, rng, lagged)
     require_survivors(filtered)
     return summaries.added_to(filtered, shape, keep, rng)

@@ -37,6 +37,9 @@ CASES = {
     "multivariate_local_level": Case({"state_variances": [0.5, 1, 0.3], "correlation": 0.6}),
     "linear_gaussian": Case(MATRICES | {"effects": [[1], [-2]], "initial_mean": [1, 0]}),
     "structural": Case({"trend": "slope", "seasonal": 3, "initial_variance": 0.5, "effects": [2]}),
+    "gompertz": Case({"capacity": 3, "tau": 0.2}, oracles.gompertz),
+    "ricker": Case({"log_r": 2.5, "scale": 1}),
+    "sir_epidemic": Case({"population": 12, "infected": 2, "beta": 1.2}, oracles.epidemic),
     "ar1": Case({"mean": 3}),
     "nonlinear_growth": Case({"noise_variance": 9}),
     "hierarchical_poisson": Case({"slots": 2}, oracles.hierarchical_poisson),
@@ -69,7 +72,7 @@ def case_of(model, **method):
 @pytest.mark.parametrize("method", UNBIASED)
 def test_the_likelihood_is_unbiased(method, model):
     settings = {"name": method, "particles": 12, "exact": False, "keep_states": 0}
-    if not BUILT_IN.methods[method].serves(case_of(model, name="sir")[1].problem.model):
+    if BUILT_IN.methods[method].refusal(case_of(model, name="sir")[1].problem.model):
         with pytest.raises(InputError):
             case_of(model, **settings)
         return

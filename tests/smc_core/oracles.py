@@ -95,3 +95,46 @@ def grid_posterior(log_posterior, axes):
     weights = special.softmax([log_posterior(*point) for point in points])
     means = weights @ points
     return means, np.sqrt(weights @ (points - means) ** 2)
+
+
+def gompertz(model, y):
+    """A Kalman filter on the log scale."""
+    kept, level = np.exp(-model.r), np.log(model.capacity)
+    mean, variance, total = level, model.sigma**2, 0.0
+    for seen in np.log(np.ravel(y)):
+        if not np.isnan(seen):
+            spread, error = variance + model.tau**2, seen - mean
+            total -= 0.5 * (np.log(2 * np.pi * spread) + error**2 / spread) + seen
+            mean, variance = mean + variance / spread * error, variance * model.tau**2 / spread
+        mean, variance = level + kept * (mean - level), kept**2 * variance + model.sigma**2
+    return total
+
+
+def epidemic(model, y):
+    """A finite hidden Markov chain."""
+    masses = {(model.population - model.infected, model.infected, model.infected): 1.0}
+    for t, count in enumerate(np.ravel(y)):
+        if t:
+            before, masses = masses, {}
+            for (s, i, _), mass in before.items():
+                caught = stats.binom.pmf(
+                    range(s + 1), s, 1 - np.exp(-model.beta * i / model.population)
+                )
+                cured = stats.binom.pmf(range(i + 1), i, 1 - np.exp(-model.gamma))
+                for (new, gone), chance in np.ndenumerate(np.outer(caught, cured)):
+                    state = s - new, i + new - gone, new
+                    masses[state] = masses.get(state, 0.0) + mass * chance
+        if not np.isnan(count):
+            means = model.reporting * np.arange(model.population + 1)
+            heights = stats.nbinom.pmf(count, model.size, model.size / (model.size + means))
+            masses = {state: mass * heights[state[2]] for state, mass in masses.items()}
+    return np.log(sum(masses.values()))
+
+
+def on_a_grid(grid, first, moves, heights, T):
+    """`moves(t)` and `heights(t)` are densities over an even grid, the first as (to, from)."""
+    step, total, mass = grid[1] - grid[0], 0.0, first
+    for t in range(T):
+        mass = (moves(t) @ mass if t else mass) * step * heights(t)
+        total, mass = total + np.log(mass.sum()), mass / mass.sum()
+    return total

@@ -1,0 +1,1 @@
+"""Iterated filtering: maximum likelihood for a model that can only be simulated."""

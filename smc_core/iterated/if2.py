@@ -1,0 +1,334 @@
+"""IF2 (Ionides, Nguyen, Atchadé, Stoev and King 2015)."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost, Size, particle_cost
+from smc_core.declaring.marks import method
+from smc_core.declaring.settings import Count, Positive
+from smc_core.estimation.axes import Axis
+from smc_core.estimation.likelihood import Fitting
+from smc_core.estimation.starts import Free
+from smc_core.estimation.verdict import Interval, Status, Verdict, flat
+from smc_core.filters.bootstrap import sir
+from smc_core.filters.running import new_plan
+from smc_core.inputs import BadSetting, count, number
+from smc_core.iterated.climbing import Climber, cooling_sizes
+from smc_core.iterated.passes import Walker
+from smc_core.iterated.profiles import adjusted
+from smc_core.models.compiled import require_filterable, require_separable
+from smc_core.models.entries import entries, named
+from smc_core.models.guesses import units_of
+from smc_core.models.interface import Model, with_series
+from smc_core.models.parameters import Domain, whole
+from smc_core.numerics.linear import exps
+
+_SPREAD = 0.5  # of the default walk over a whole pass, in coordinates
+_LARGER, _RUNS, _ROUNDS = 4, 10, 4
+_TOO_NOISY = 1.5
+
+
+class Profile(NamedTuple):
+    """Log-likelihoods over one parameter, with the others at their best."""
+
+    values: list[float]
+    heights: list[float]
+    grid: list[float]
+    smoothed: list[float]
+    cutoff: float
+
+
+@dataclass(frozen=True)
+class IteratedFit:
+    """`traces` has the parameters and the log-likelihood by iteration, for each start.
+
+    The best start comes first, and goes on through its refinement.
+    """
+
+    model: Model
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    intervals: dict[str, Interval]
+    log_likelihood: float
+    log_likelihood_se: float
+    status: Status
+    message: str
+    traces: list[dict[str, list[float]]] = field(repr=False)
+    profiles: dict[str, Profile] = field(repr=False)
+
+
+def _of_first_state_alone(kind: type) -> set[str]:
+    """The fields that no later step names."""
+    is_short = hasattr(kind, "transition") and hasattr(kind, "as_compiled")
+    waiting = ["transition", "observation"] if is_short else ["draw_transition", "log_observation"]
+    used: set[str] = set()
+    while waiting:
+        member = getattr(kind, waiting.pop(), None)
+        code = getattr(getattr(member, "fget", member), "__code__", None)
+        waiting += set(code.co_names if code else ()) - used
+        used.update(waiting)
+    first = getattr(getattr(kind, "initial" if is_short else "draw_initial"), "__code__", None)
+    return set(first.co_names if first else ()) - used
+
+
+def _meant(model: Model, free: Collection[str], setting: str, name: str) -> list[str]:
+    if not (found := [key for key in named(entries(model), name) if key in free]):
+        raise BadSetting(setting, f"{name!r} is not one of the free parameters {', '.join(free)}")
+    return found
+
+
+def _require_names(
+    model: Model,
+    free: Collection[str],
+    scales: Mapping[str, float],
+    initial_values: Sequence[str] | None,
+) -> None:
+    for setting, names in (("scales", scales), ("initial_values", initial_values or ())):
+        for name in names if free else ():
+            _meant(model, free, setting, name)
+
+
+def _axes(fitting: Fitting) -> list[Axis]:
+    """A real parameter's unit comes from its bounds, from the data, or from its start."""
+    free = [entries(fitting.model)[axis.name] for axis in fitting.axes]
+    units = units_of(fitting.model, fitting.y, free).tolist()
+    return [
+        replace(
+            axis,
+            scale=unit
+            if unit != 1.0
+            else (axis.high - axis.low) / 4
+            if axis.bounded
+            else max(abs(start), 1.0),
+        )
+        for axis, unit, start in zip(fitting.axes, units, fitting.guesses[0], strict=True)
+    ]
+
+
+def _starts(
+    fitting: Fitting, walker: Walker, number: int, rng: np.random.Generator
+) -> list[Floats]:
+    """The model's values and its guesses; then at random, within the bounds or about the guess."""
+    given = dict.fromkeys([fitting.likelier_start(rng, 0.0), fitting.guesses[0], fitting.start])
+    # From the edge of a domain, no walk in a logarithm leads anywhere.
+    inside = (
+        tuple(
+            v
+            if a.domain.low < v < a.domain.high
+            else a.value(a.coordinate(g) if a.domain.low < g < a.domain.high else 0.0)
+            for a, v, g in zip(walker.axes, point, fitting.guesses[0], strict=True)
+        )
+        for point in given
+    )
+    starts = [walker.coordinates(point) for point in inside][:number]
+    while len(starts) < number:
+        shares, near = (
+            rng.random(len(walker.axes)).tolist(),
+            starts[0] + rng.standard_normal(len(walker.axes)),
+        )
+        within = tuple(
+            a.low + share * (a.high - a.low) if a.bounded else value
+            for a, share, value in zip(walker.axes, shares, walker.point(near), strict=True)
+        )
+        starts.append(walker.coordinates(within))
+    return starts
+
+
+def _mean_likelihood(runs: Sequence[float]) -> tuple[float, float]:
+    """The log of the mean likelihood, and its standard error by the jackknife."""
+    if (top := max(runs)) == -math.inf:
+        return top, math.inf
+    weights, n = exps(np.array(runs) - top).tolist(), len(runs)
+    others = [math.log(max(math.fsum(weights[:k] + weights[k + 1 :]), 1e-300)) for k in range(n)]
+    centre = math.fsum(others) / n
+    se = math.sqrt((n - 1) / n * math.fsum((value - centre) ** 2 for value in others))
+    return top + math.log(math.fsum(weights) / n), se
+
+
+def _noise(climber: Climber, at: Floats) -> float:
+    runs = [climber.height(at) for _ in range(4)]
+    return min((max(runs) - min(runs)) / 2, 5.0) if max(runs) > -math.inf else 5.0
+
+
+class _Judged(NamedTuple):
+    verdict: Verdict
+    profiles: dict[str, Profile]
+    higher: Floats | None  # a point of a profile that is clearly above the estimate
+
+
+def _by_profiles(climber: Climber, at: Floats, noise: float) -> _Judged:
+    walker, profiles = climber.walker, {}
+    verdict, higher, most = Verdict(walker.point(at)), None, 0.3 + noise
+    for j, axis in enumerate(walker.axes):
+        points, heights = climber.profile(j, at, noise)
+        if len(points) < 4:
+            verdict.doubts.append(f"the likelihood is too rough for a profile of {axis.name}")
+            continue
+        found, value = adjusted(points[:, j], heights), verdict.point[j]
+        values, grid = ([walker.value(j, u) for u in row] for row in (points[:, j], found.grid))
+        profiles[axis.name] = Profile(
+            values, heights.tolist(), grid, found.smoothed.tolist(), found.cutoff
+        )
+        top, bounds = found.smoothed.max(), (axis.low, axis.high)
+        if (gain := top - found.smoothed[abs(found.grid - at[j]).argmin()]) > most:
+            higher, most = (
+                points[abs(points[:, j] - found.grid[found.smoothed.argmax()]).argmin()],
+                gain,
+            )
+        low, high = (
+            walker.value(j, end) if math.isfinite(end) else bound
+            for end, bound in zip(found.ends, bounds, strict=True)
+        )
+        level = [side for side in (0, 1) if found.smoothed[-side] > top - 0.05 - noise / 2]
+        if len(level) == 2:
+            verdict.doubts.append(flat(axis.name))
+            continue
+        if level and math.isinf(bounds[level[0]]):
+            verdict.doubts.append(
+                f"the likelihood does not fall as {axis.name} goes to {bounds[level[0]]:g}"
+            )
+        elif level:
+            side = ("lower", "upper")[level[0]]
+            verdict.bounds.append(
+                f"the likelihood is as high at the {side} bound of {axis.name}, {bounds[level[0]]:g}"
+            )
+        elif found.se:
+            verdict.errors[axis.name] = found.se * _slope(walker, j, value)
+        if math.isfinite(high - low):
+            verdict.intervals[axis.name] = min(low, value), max(high, value)
+    if higher is not None:
+        verdict.doubts.append(f"a profile rises {most:.2g} above the estimate: raise `iterations`")
+    return _Judged(verdict, profiles, higher)
+
+
+def _slope(walker: Walker, j: int, value: float) -> float:
+    axis = walker.axes[j]
+    return walker.unit(axis) if axis.is_linear else axis.slope(value)
+
+
+def _by_curvature(climber: Climber, at: Floats) -> _Judged:
+    verdict = Verdict(climber.walker.point(at))
+    if not climber.has_peak:
+        verdict.doubts.append("the likelihood is not curved as at a maximum")
+    for j, axis in enumerate(climber.walker.axes if climber.has_peak else ()):
+        sd, value = math.sqrt(climber.covariance[j, j]), verdict.point[j]
+        if min(abs(climber.walker.limits[j] - at[j])) < sd / 2:
+            verdict.bounds.append(f"{axis.name} is beside a bound")
+        verdict.errors[axis.name] = sd * _slope(climber.walker, j, value)
+        verdict.intervals[axis.name] = axis.interval(value, verdict.errors[axis.name])
+    return _Judged(verdict, {}, None)
+
+
+def _cost(size: Size, particles: int, iterations: int, starts: int, profile: bool) -> Cost:
+    passes = (starts + 4) * iterations + 150 * len(size.free) * profile
+    return particle_cost(size, particles, 2 + 2 * len(size.free)).times(passes)
+
+
+@method(needs=[require_filterable, require_separable, _require_names], cost=_cost)
+def if2(
+    model: Model,
+    y: ArrayLike,
+    *,
+    free: Free,
+    rng: np.random.Generator,
+    particles: Count = 1000,
+    iterations: Annotated[Count, "Passes over the series, from each start."] = 40,
+    starts: Annotated[int, whole(1, 1000), "The best of them is kept."] = 4,
+    scales: Annotated[
+        Mapping[str, Positive],
+        "The sd of a parameter's step at each time, on a log or logit scale where it has ends.",
+    ] = MappingProxyType({}),
+    cooling: Annotated[
+        float,
+        Domain(1e-6, 1, closed=True),
+        "The last iteration's steps, as a share of the first's.",
+    ] = 0.1,
+    initial_values: Annotated[
+        Sequence[str] | None,
+        "Parameters that move at the first time alone. By default those that only that names.",
+    ] = None,
+    refine: Annotated[bool, "Go on with steps shaped as the likelihood is, and average."] = True,
+    profile: Annotated[bool, "Take the intervals from profiles, not from the curvature."] = True,
+) -> IteratedFit:
+    """Iterated filtering: maximum likelihood for a model that need only be simulated.
+
+    The parameters take a random walk inside a particle filter, with steps that shrink from pass to
+    pass. The intervals are those of the Monte Carlo adjusted profile.
+    """
+    fitting = Fitting(*with_series(model, y), free)
+    require_filterable(fitting.model)
+    names, plan = [axis.name for axis in fitting.axes], new_plan(particles, "systematic", 1.0)
+    _require_names(fitting.model, names, scales, initial_values)
+    walker = Walker(fitting, _axes(fitting), plan, rng)
+    early = _of_first_state_alone(type(model)) if initial_values is None else set(initial_values)
+    initial = [j for j, name in enumerate(names) if early & {name, walker.fields[j]}]
+    sds = np.full(len(names), _SPREAD)
+    for key, scale in scales.items():
+        for j in map(names.index, _meant(fitting.model, names, "scales", key)):
+            steps = 1.0 if j in initial else math.sqrt(walker.T)
+            sds[j] = number("scales", scale, above=0) * steps / walker.unit(walker.axes[j])
+
+    height = fitting.height(lambda m: sir(m, fitting.y, particles=_LARGER * particles, rng=rng))
+    climber = Climber(walker, height, initial)
+    sizes = cooling_sizes(1.0, number("cooling", cooling, above=0), count("iterations", iterations))
+    runs = [
+        walker.passes(start, climber.roots(np.diag(sds * sds)), sizes)
+        for start in _starts(fitting, walker, count("starts", starts), rng)
+    ]
+    runs.sort(key=lambda passes: -climber.height(passes[-1, :-1]))
+    at, is_settled, has_returned = runs[0][-1, :-1], not refine, False
+    if runs[0][:, -1].max() == -math.inf:
+        sir(fitting.model, fitting.y, particles=particles, rng=rng)  # it may say why
+        raise FloatingPointError("the likelihood is zero at every start")
+    for rounds_left in range(_ROUNDS - 1, -1, -1):
+        climber.measure(at, noise := _noise(climber, at))
+        if refine:
+            before, (at, passes) = at, climber.refine(at, iterations)
+            runs[0], is_settled = np.vstack([runs[0], passes]), climber.distance(at, before) < 1.5
+        if not is_settled and rounds_left:
+            continue
+        judged = _by_profiles(climber, at, noise) if profile else _by_curvature(climber, at)
+        if judged.higher is None or not refine or has_returned or not rounds_left:
+            break
+        at, has_returned = judged.higher, True
+
+    verdict = judged.verdict
+    if not is_settled and not profile:
+        verdict.doubts.append("the estimate was still moving: raise `iterations`")
+    best = fitting.model_at(verdict.point)
+    log_likelihood, se = _mean_likelihood(
+        [
+            sir(best, fitting.y, particles=_LARGER * particles, rng=rng).log_likelihood
+            for _ in range(_RUNS)
+        ]
+    )
+    if noise > _TOO_NOISY:
+        verdict.doubts.append(
+            f"the log-likelihood has an sd of {noise:.2g} or more: the particles are too few"
+        )
+    traces = [
+        dict(
+            zip(names, map(list, zip(*map(walker.point, passes[:, :-1]), strict=True)), strict=True)
+        )
+        | {"log_likelihood": passes[:, -1].tolist()}
+        for passes in runs
+    ]
+    return IteratedFit(
+        best,
+        dict(zip(names, verdict.point, strict=True)),
+        verdict.errors,
+        verdict.intervals,
+        log_likelihood,
+        se,
+        verdict.status,
+        verdict.message,
+        traces,
+        judged.profiles,
+    )

@@ -1,0 +1,288 @@
+"""What a model's three methods take and return, learned by running them for a few steps."""
+
+import inspect
+import math
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, cached_property
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.laws.families import FAMILIES, POSITIVE, Support
+from smc_core.laws.multivariate import MultivariateNormal
+from smc_core.models.parameters import Array, declarations, is_sized_by_covariates
+
+STAGES = ("initial", "transition", "observation")
+OFFERED = ("x", "t", "rng", "dt", "previous_y", "covariates")
+_STEPS, _MOST_COVARIATES = 12, 50
+
+
+class Part(NamedTuple):
+    law: type | None  # or a plain number
+    size: int = 1
+    is_whole: bool = False
+
+    @property
+    def normals(self) -> int:
+        return FAMILIES[self.law].normals * self.size if self.law else 0
+
+    @property
+    def support(self) -> Support | None:
+        return FAMILIES[self.law].support if self.law else None
+
+
+class Stage(NamedTuple):
+    """One of the three methods."""
+
+    name: str
+    takes: tuple[str, ...]
+    parts: tuple[Part, ...]
+    is_sequence: bool
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+    @property
+    def is_vector(self) -> bool:
+        return self.is_sequence or self.parts[0].law is MultivariateNormal
+
+    @property
+    def normals(self) -> int:
+        """The last one seeds `rng`."""
+        return sum(part.normals for part in self.parts) + ("rng" in self.takes)
+
+    def placed(self) -> Iterator[tuple[Part, int, int]]:
+        """Each part, with its first row among the values and among the normals."""
+        row = normal = 0
+        for part in self.parts:
+            yield part, row, normal
+            row, normal = row + part.size, normal + part.normals
+
+    def by_row(self) -> list[Part]:
+        return [part for part in self.parts for _ in range(part.size)]
+
+    def why_no_density(self) -> str:
+        """A first state that is fixed has one, as a point mass."""
+        if "rng" in self.takes:
+            return f"its {self.name} draws with rng, in place of returning a law"
+        if self.name != "initial" and not all(part.law for part in self.parts):
+            return f"its {self.name} returns a plain number, in place of a law"
+        return ""
+
+    def why_rough(self) -> str:
+        if "rng" in self.takes:
+            return f"its {self.name} draws with rng, in place of returning a continuous law"
+        counts = [part.law.__name__ for part in self.parts if part.law and part.is_whole]
+        return f"its {self.name} returns {counts[0]}, which is not continuous" if counts else ""
+
+
+class Form:
+    def __init__(self, stages: list[Stage], whole: list[bool], covariates: int) -> None:
+        self.initial, self.transition, self.observation = self.stages = stages
+        self.whole, self.covariates = tuple(whole), covariates
+        self.dimensions = self.initial.size, self.observation.size
+        self.noises = max(self.initial.normals, self.transition.normals, 1)
+        self.remembers = any("previous_y" in stage.takes for stage in stages)
+        self.singular = {f"log_{s.name}": why for s in stages if (why := s.why_no_density())}
+        rows = enumerate(self.observation.by_row())
+        self.supports = [(j, part.support) for j, part in rows if part.support]
+        self.why_rough = self.transition.why_rough() or self.initial.why_rough()
+
+    @cached_property
+    def is_positive(self) -> bool:
+        """Whether a scalar state is."""
+        first, later = self.initial.parts[0], self.transition.parts[0]
+        return later.support is POSITIVE and (first.support is POSITIVE or not first.law)
+
+
+@cache
+def takes(function: Callable[..., Any], stage: str) -> tuple[str, ...]:
+    """Raises TypeError if it names what is not on offer."""
+    offered = [name for name in OFFERED if name != "x" or stage != "initial"]
+    arguments = list(inspect.signature(function).parameters.values())
+    if not arguments or arguments[0].name in OFFERED:
+        raise TypeError(f"the first argument of {stage} must be self")
+    for argument in arguments[1:]:
+        is_named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        if argument.name not in offered or not is_named:
+            raise TypeError(f"{stage} takes {argument}, but may only name {', '.join(offered)}")
+    return tuple(argument.name for argument in arguments[1:])
+
+
+def is_sequence(found: Any) -> bool:
+    is_many = isinstance(found, tuple | list) or getattr(found, "ndim", 0) == 1
+    return is_many and type(found) not in FAMILIES
+
+
+def parts_of(found: Any) -> list[Any]:
+    return list(found) if is_sequence(found) else [found]
+
+
+def place_of(error: BaseException, function: Any) -> str:
+    """The last line of the function's own file that led to the error."""
+    file, frames = function.__code__.co_filename, traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename == file]
+    return f" (line {own[-1].lineno}{f': {own[-1].line}' * bool(own[-1].line)})" if own else ""
+
+
+def _part(value: Any, stage: str) -> Part:
+    if (family := FAMILIES.get(type(value))) is None:
+        if not isinstance(value, Real | np.bool_):
+            raise TypeError(
+                f"it must return a law, a number or a tuple of these, not {type(value).__name__}"
+            )
+        return Part(None, 1, isinstance(value, Integral | np.bool_))
+    if type(value) is MultivariateNormal:
+        return Part(MultivariateNormal, len(value.mean))
+    for name, argument in value._asdict().items():
+        if (name == "probabilities") == isinstance(argument, Real | np.bool_):
+            kind = "a tuple of numbers" if name == "probabilities" else "one number"
+            hint = ". Several series take a tuple of laws" * (stage == "observation")
+            raise TypeError(f"the {name} of {type(value).__name__} must be {kind}{hint}")
+    return Part(type(value), 1, bool(family.support and family.support.is_whole))
+
+
+def _typical(found: Any, parts: tuple[Part, ...]) -> list[Any]:
+    values = []
+    for value, part in zip(parts_of(found), parts, strict=True):
+        typical = np.ravel(FAMILIES[part.law].typical(value) if part.law else value).astype(float)
+        numbers = np.nan_to_num(typical, nan=1.0, posinf=1.0, neginf=1.0).tolist()
+        values += [math.ceil(v) if part.is_whole else v for v in numbers]
+    return values
+
+
+def _merged(known: Stage | None, stage: Stage) -> Stage:
+    if known is None:
+        return stage
+    if [part.size for part in known.parts] != [part.size for part in stage.parts]:
+        raise TypeError("it must return as many parts at every step")
+    pairs = zip(known.parts, stage.parts, strict=True)
+    parts = [
+        max(a, b, key=lambda part: part.normals)._replace(is_whole=a.is_whole and b.is_whole)
+        for a, b in pairs
+    ]
+    return known._replace(parts=tuple(parts))
+
+
+class _Forgiving:
+    """An `rng` that answers invalid arguments too. Those are reported when the model runs."""
+
+    def __init__(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self._rng, name)
+
+        def draw(*arguments: Any, **more: Any) -> Any:
+            try:
+                return method(*arguments, **more)
+            except (ValueError, TypeError):
+                if name == "multinomial":
+                    return np.zeros(len([*arguments, *more.values()][1]), int)
+                counts = ("poisson", "binomial", "negative_binomial", "geometric", "integers")
+                return 1 if name in (*counts, "choice") else 1.0
+
+        return draw
+
+
+class _Trial:
+    def __init__(self, model: Any, covariates: int) -> None:
+        rows: dict[str, Floats] = {}
+        for name, declared in declarations(model.__class__).items():
+            if isinstance(declared, Array) and declared.known:
+                own = getattr(model, name)
+                shape = _STEPS, *((covariates,) if name == "covariates" else own.shape[1:])
+                rows[name] = np.ones(shape)
+        self.model, self.covariates, self.stages = (
+            model._replace(**rows),
+            covariates,
+            dict[str, Stage](),
+        )
+        self.running = STAGES[0]
+
+    def _call(self, name: str, t: int, x: Any, y: Any) -> Any:
+        self.running, function = name, getattr(type(self.model), name)
+        known = {"x": x, "t": t, "dt": 1.0, "previous_y": y, "covariates": np.ones(self.covariates)}
+        found, again = (
+            function(self.model, **{k: known.get(k, _Forgiving(t)) for k in takes(function, name)})
+            for _ in range(2)
+        )
+        if not (parts := tuple(_part(value, name) for value in parts_of(found))):
+            raise TypeError("it returns an empty tuple")
+        if repr(found) != repr(again):
+            raise TypeError("it draws random numbers that no seed fixes: name rng, and use that")
+        stage = Stage(name, takes(function, name), parts, is_sequence(found))
+        self.stages[name] = _merged(self.stages.get(name), stage)
+        values = _typical(found, parts)
+        return (
+            tuple(values)
+            if self.stages["initial" if name == "transition" else name].is_vector
+            else values[0]
+        )
+
+    def _first_observation(self, x: Any) -> Any:
+        """The shape of `previous_y` is that of what it returns."""
+        for width in range(
+            _MOST_COVARIATES
+            if "previous_y" in takes(type(self.model).observation, STAGES[2])
+            else 0
+        ):
+            with suppress(TypeError, IndexError, ValueError):
+                return self._call("observation", 0, x, (1.0,) * width or 1.0)
+        return self._call("observation", 0, x, 1.0)
+
+    def form(self) -> Form:
+        x = self._call("initial", 0, None, math.nan)
+        y = self._first_observation(x)
+        for t in range(1, _STEPS):
+            try:
+                moved = self._call("transition", t, x, y)
+                if (size := self.stages["transition"].size) != (
+                    first := self.stages["initial"].size
+                ):
+                    raise TypeError(
+                        f"it returns a state of {size} numbers, and initial one of {first}"
+                    )
+                x, y = moved, self._call("observation", t, moved, y)
+            except (
+                ArithmeticError,
+                ValueError,
+            ):  # without its noise, the state may leave its range
+                if "transition" not in self.stages:
+                    raise
+                break
+        initial, transition, _ = stages = [self.stages[name] for name in STAGES]
+        pairs = zip(initial.by_row(), transition.by_row(), strict=True)
+        return Form(stages, [a.is_whole and b.is_whole for a, b in pairs], self.covariates)
+
+
+def _trials(model: Any) -> Iterator[_Trial]:
+    """At the class's own numbers first, so that the form does not depend on who asks first."""
+    defaults = {k: v for k, v in model._field_defaults.items() if type(getattr(model, k)) is float}
+    widths = [getattr(model, "covariates", np.empty((0, 0))).shape[1]]
+    if "covariates" in model._fields and not widths[0] and not is_sized_by_covariates(model):
+        lengths = [value.size for value in model if np.ndim(value) == 1 and value.size > 1]
+        widths = [*lengths, *range(1, _MOST_COVARIATES)]
+        if not any("covariates" in takes(getattr(type(model), s), s) for s in STAGES):
+            widths.insert(0, 0)
+    for values in ({k: float(v) for k, v in defaults.items() if isinstance(v, Real)}, {}):
+        yield from (_Trial(model._replace(**values), width) for width in widths)
+
+
+def learn_form(model: Any) -> Form:
+    """Of a checked model. Raises ValueError, with the line."""
+    causes = []
+    for trial in _trials(model):
+        try:
+            with np.errstate(all="ignore"):
+                return trial.form()
+        except Exception as error:  # in the user's own code
+            place = place_of(error, getattr(type(model), trial.running))
+            cause = f"{type(error).__name__}: {error}{place}" if place else error
+            causes.append(f"{type(model).__name__}.{trial.running} cannot be used: {cause}")
+    raise ValueError(next((cause for cause in causes if "IndexError" not in cause), causes[-1]))
