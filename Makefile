@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-BENCHMARKS ?= filters models marginalised pf_em growth vectors service own_method scale
+BENCHMARKS ?= filters models short_form marginalised pf_em growth vectors service own_method scale
 
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -41,6 +41,7 @@ accuracy: install
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.iterated
 
 bench: install
 	set -e; for part in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$part; done

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -66,9 +67,53 @@ def smcjax_filter(form: str, model: str, values: Any, y: Any, size: int) -> Call
     return lambda: float(compiled(keys).mean())
 
 
+def particles_population(name: str, values: dict[str, Any]) -> Any:
+    """Ricker's on the log scale, or the epidemic. numpy's samplers are faster than scipy's laws."""
+    from particles import distributions, state_space_models
+    from scipy import special
+
+    v = SimpleNamespace(**values)
+
+    class Ricker(state_space_models.StateSpaceModel):
+        def PX0(self) -> Any:
+            return distributions.Normal(math.log(7), v.sigma)
+
+        def PX(self, t: int, xp: Any) -> Any:
+            return distributions.Normal(v.log_r + xp - np.exp(xp), v.sigma)
+
+        def PY(self, t: int, xp: Any, x: Any) -> Any:
+            return distributions.Poisson(v.scale * np.exp(x))
+
+    class Epidemic(state_space_models.StateSpaceModel):
+        def PX0(self) -> Any:
+            first = [v.population - v.infected, v.infected, v.infected]
+            return SimpleNamespace(rvs=lambda size: np.tile(first, (size, 1)), dim=3)
+
+        def PX(self, t: int, xp: Any) -> Any:
+            s, i = xp[:, 0], xp[:, 1]
+            new = np.random.binomial(s, -np.expm1(-v.beta * i / v.population))
+            x = np.column_stack(
+                [s - new, i + new - np.random.binomial(i, -math.expm1(-v.gamma)), new]
+            )
+            return SimpleNamespace(rvs=lambda size: x)
+
+        def PY(self, t: int, xp: Any, x: Any) -> Any:
+            share = v.size / (v.size + v.reporting * x[:, 2])
+
+            def logpdf(y: float) -> Any:
+                ways = math.lgamma(y + v.size) - math.lgamma(v.size) - math.lgamma(y + 1)
+                return ways + v.size * np.log(share) + special.xlog1py(y, -share)
+
+            return SimpleNamespace(logpdf=logpdf)
+
+    return Ricker() if name == "Ricker" else Epidemic()
+
+
 def particles_model(name: str, values: dict[str, Any]) -> Any:
     from particles import kalman, state_space_models
 
+    if name in ("Ricker", "SirEpidemic"):
+        return particles_population(name, values)
     if name == "StochasticVolatility":
         level = 2 * math.log(values["beta"])
         return state_space_models.StochVol(mu=level, rho=values["phi"], sigma=values["sigma"])

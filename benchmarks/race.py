@@ -14,7 +14,11 @@ import numpy as np
 from benchmarks.timing import best_of, seconds
 from smc_core import sir
 
-REQUIREMENTS = {"smcjax": ["smcjax==1.1.0"], "particles": ["particles==0.4", "numpy<2"]}
+REQUIREMENTS = {
+    "smcjax": ["smcjax==1.1.0"],
+    "particles": ["particles==0.4", "numpy<2"],
+    "pypomp": ["pypomp==1.1.0"],
+}
 PEERS = "particles 0.4", "smcjax 1.1"
 
 
@@ -52,9 +56,9 @@ def _interpreter(peer: str) -> Path:
 
 
 class Peer:
-    def __init__(self, name: str, **environment: str) -> None:
+    def __init__(self, name: str, script: str = "peer.py", **environment: str) -> None:
         self._process = subprocess.Popen(
-            [_interpreter(name), "-P", Path(__file__).with_name("peer.py")],
+            [_interpreter(name), "-P", Path(__file__).with_name(script)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -11,13 +11,15 @@ import numpy as np
 from smc_core.numerics.elementary import cos, exp, log, log_positive
 from smc_core.numerics.instructions import bits_of
 from smc_core.numerics.jit import hot_loop, inline
-from smc_core.numerics.special import log1p, log_gamma, log_poisson
+from smc_core.numerics.special import log1p, log_poisson
 
 Word = np.uint64
 Drawn = tuple[float, Word]
 
 _GOLDEN, _FIRST, _SECOND = map(Word, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _SEARCHED = 30.0  # under this mean, a search from zero is quicker than rejection
+_NEAR = 16.0  # to the mode, where a ratio of masses is a short product
+_SQUARINGS = 14
 _RECIPROCALS = 1.0 / np.arange(1.0, 129.0)
 _PAST_ROUNDING = 1e15  # a larger count's law is normal, as far as a float can tell
 
@@ -101,20 +103,33 @@ def poisson(rate: float, stream: Word) -> Drawn:
 
 
 @hot_loop
-def _log_ratio(k: float, mode: float, n: float, odds: float) -> float:
-    """Of two binomial masses."""
-    if n < 1e5:
-        ways = log_gamma(mode + 1.0) + log_gamma(n - mode + 1.0)
-        return ways - log_gamma(k + 1.0) - log_gamma(n - k + 1.0) + (k - mode) * log(odds)
-    hits, misses = n * odds / (1.0 + odds), n / (1.0 + odds)
-    own = log_poisson(k, hits) + log_poisson(n - k, misses)
-    return own - log_poisson(mode, hits) - log_poisson(n - mode, misses)
+def _is_under(height: float, k: float, n: float, p: float) -> bool:
+    """Whether the binomial mass of k, over that of the mode, is at least this."""
+    mode, variance = np.floor((n + 1.0) * p), n * p * (1.0 - p)
+    gap, inverse = abs(k - mode), 1.0 / variance
+    if gap > _NEAR:
+        level = log_positive(height)
+        # Kachitvichyanukul and Schmeiser's (1988) bounds about the normal law's ratio.
+        slack = gap * inverse * (((gap / 3.0 + 0.625) * gap + 1 / 6) * inverse + 0.5)
+        excess = level + 0.5 * gap * gap * inverse
+        if abs(excess) > slack and gap < variance / 2 - 1.0:
+            return bool(excess < 0.0)
+    if gap > 4 * _NEAR:
+        own = log_poisson(k, n * p) + log_poisson(n - k, n - n * p)
+        return bool(
+            log(height) <= own - log_poisson(mode, n * p) - log_poisson(n - mode, n - n * p)
+        )
+    above, below, j = 1.0, 1.0, min(k, mode)
+    up, down = p * inverse, (1.0 - p) * inverse
+    for _ in range(int(gap)):
+        above, below, j = above * ((n - j) * up), below * ((j + 1.0) * down), j + 1.0
+    return bool(height * below <= above if k > mode else height * above <= below)
 
 
-@hot_loop
+@inline
 def _rejected_binomial(n: float, p: float, stream: Word) -> Drawn:
     """Hörmann's (1993) BTRS, for a p of at most a half."""
-    sd, odds, mode = math.sqrt(n * p * (1.0 - p)), p / (1.0 - p), np.floor((n + 1.0) * p)
+    sd = math.sqrt(n * p * (1.0 - p))
     b = 1.15 + 2.53 * sd
     a, sure = -0.0873 + 0.0248 * b + 0.01 * p, 0.92 - 4.2 / b
     while True:
@@ -126,17 +141,20 @@ def _rejected_binomial(n: float, p: float, stream: Word) -> Drawn:
             continue
         if (edge >= 0.07 and v <= sure) or n > _PAST_ROUNDING * 1e3:
             return k, stream
-        v *= (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)
-        if abs(k - mode) > 24.0:
-            if log(v) <= _log_ratio(k, mode, n, odds):
-                return k, stream
-            continue
-        above = below = 1.0  # near the mode, the ratio is a short product
-        for step in range(int(abs(k - mode))):
-            j = min(k, mode) + step + 1.0
-            above, below = above * ((n + 1.0 - j) * odds / mode), below * (j / mode)
-        if v * below <= above if k > mode else v * above <= below:
+        hat = (2.83 * b + 5.1) * sd * edge * edge / (b * (a + b * edge * edge))
+        if _is_under(v * hat, k, n, p):
             return k, stream
+
+
+@inline
+def _chance_of_none(n: float, p: float) -> float:
+    """(1 − p)ⁿ. A draw waits for it, and squaring is done sooner than a log and an exp."""
+    if n >= 2**_SQUARINGS:
+        return exp(n * log1p(-p))
+    bits, power, found = int(n), 1.0 - p, 1.0
+    for k in range(_SQUARINGS):
+        found, power = found * (power if bits >> k & 1 else 1.0), power * power
+    return found
 
 
 @inline
@@ -144,7 +162,7 @@ def binomial(n: float, p: float, stream: Word) -> Drawn:
     rare = min(p, 1.0 - p)
     if n * rare < _SEARCHED:
         odds = rare / (1.0 - rare)
-        k, stream = _search(exp(n * log1p(-rare)), (n + 1.0) * odds, odds, stream)
+        k, stream = _search(_chance_of_none(n, rare), (n + 1.0) * odds, odds, stream)
     else:
         k, stream = _rejected_binomial(n, rare, stream)
     return (n - k if p > 0.5 else k), stream

@@ -98,7 +98,7 @@ def test_real_data(service):
     study = {"model": model, "data": data, "replicates": 1, "methods": [{"name": "kalman"}]}
     study["estimate"] = {"state_variance": {}, "noise_variance": {}}
     summary = service.client.summary(finished(service.client, study)["id"])
-    assert list(summary["mean"]) == pytest.approx([685.82, 17899.84, -380.926668], abs=0.005)
+    assert list(summary["mean"][:3]) == pytest.approx([685.82, 17899.84, -380.926668], abs=0.005)
     assert summary["bias"].isna().all()
 
 

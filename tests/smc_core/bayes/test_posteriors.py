@@ -186,7 +186,7 @@ def test_pmmh_around_rbpf():
     ("method", "model", "laws", "words"),
     [
         (storvik, StochasticVolatility(), LEMMINGS_PRIOR, "sufficient statistics"),
-        (gibbs_move, Ar1(), {"initial_variance": priors.gamma(1, 1)}, "initial_variance has no"),
+        (storvik, Ar1(), {"initial_variance": priors.gamma(1, 1)}, "initial_variance has no"),
         (direct, Ar1(), {"rho": priors.normal()}, "'rho' is not one of phi"),
         (pmmh, Ar1(), {"noise_variance": priors.uniform(-2, -1)}, "noise_variance has no mass"),
         (liu_west, Ar1(), {}, "at least one"),

@@ -68,7 +68,6 @@ def test_the_adjusted_profile_widens_with_its_noise():
     assert (*exact.ends, exact.se) == pytest.approx((-1.96, 1.96, 1), abs=2e-3)
     noisy = -x * x / 2 + rng.normal(0, 0.7, (150, x.size))
     fits, weights = [adjusted(x, row) for row in noisy], np.maximum(1 - abs(x / 2.4) ** 3, 0) ** 3
-    bends, slopes, _ = np.polyfit(x, noisy.T, 2, w=weights**0.5)
-    peaks = -slopes / (2 * bends)
+    peaks = np.polyfit(x, noisy.T, 2, w=weights**0.5)[1]  # at this curvature, the slopes
     falls = [fit.smoothed.max() - fit.cutoff for fit in fits]
     assert np.mean(falls) / 1.9207 - 1 == pytest.approx(np.var(peaks), rel=0.5)
