@@ -1,4 +1,4 @@
-"""Models in the short form: beside hand-written loops, beside the peers, and how long they compile."""
+"""Models in the short form: beside hand-written loops and the peers, and their compiling."""
 
 import os
 import subprocess

@@ -57,7 +57,9 @@ def test_the_tokyo_recipe():
 @pytest.mark.parametrize(("language", "suffix"), [("python", "py"), ("yaml", "yaml")])
 def test_the_worked_example_is_the_file_that_the_tests_run(language, suffix):
     file = ROOT / "examples" / f"poisson_ar1.{suffix}"
-    assert blocks("docs/own-models.md", language) == [file.read_text()]
+    assert blocks("docs/long-form.md", language) == [file.read_text()]
+    file = ROOT / "examples" / "ricker" / f"ricker.{suffix}"
+    assert blocks("docs/own-models.md", language)[0] == file.read_text()
 
 
 @pytest.mark.parametrize(("language", "suffix"), [("python", "py"), ("yaml", "yaml")])

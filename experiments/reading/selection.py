@@ -67,9 +67,8 @@ def in_time(
         raise InputError("data.time", f"{cause}{f' ({fault})' * bool(fault)}: {advice}")
     title = ", ".join(columns)
     if spaced:
-        notes.append(
-            f"dt is the time since the row before, in {'days' if line.is_date else f'the units of {title}'}."
-        )
+        unit = "days" if line.is_date else f"the units of {title}"
+        notes.append(f"dt is the time since the row before, in {unit}.")
         line = irregular(
             line.order if line.steps is None or not line.is_date else line.at_step(line.steps),
             line.is_date,

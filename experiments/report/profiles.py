@@ -42,7 +42,7 @@ def profile_plots(findings: Findings) -> Iterator[Plot]:
     ]
     if shown := spread_over(every, 9):
         caption = (
-            "Profile log-likelihoods of the first replicate: each point has the other parameters at "
+            "Profile log-likelihoods of the first replicate: each point has the others at "
             "their best. The interval is where the smoothed line lies above the cut-off."
         )
         caption += left_out(len(shown), len(every), "profiles")

@@ -195,9 +195,9 @@ def _by_profiles(climber: Climber, at: Floats, noise: float) -> _Judged:
                 f"the likelihood does not fall as {axis.name} goes to {bounds[level[0]]:g}"
             )
         elif level:
-            side = ("lower", "upper")[level[0]]
+            side, end = ("lower", "upper")[level[0]], bounds[level[0]]
             verdict.bounds.append(
-                f"the likelihood is as high at the {side} bound of {axis.name}, {bounds[level[0]]:g}"
+                f"the likelihood is as high at the {side} bound of {axis.name}, {end:g}"
             )
         elif found.se:
             verdict.errors[axis.name] = found.se * _slope(walker, j, value)

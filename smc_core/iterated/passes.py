@@ -103,7 +103,7 @@ class Walker:
         return tuple(self.value(j, u) for j, u in enumerate(coordinates.tolist()))
 
     def passes(self, start: Floats, roots: Floats, sizes: Sequence[float]) -> Floats:
-        """One with `roots` times each size. A row for each: the swarm's mean, and its log-likelihood."""
+        """One with `roots` times each size. Each gives a row: the swarm's mean, its likelihood."""
         free, rows, size = len(self.axes), [], self._swarm.model.states
         domains = [(axis.domain.low, axis.domain.high) for axis in self.axes]
         ranges = np.column_stack([domains, self.limits, list(map(self.unit, self.axes))])

@@ -54,7 +54,7 @@ def adjusted(x: Floats, heights: Floats) -> Adjusted:
     if bend < 0:
         shift = slope / bend
         own = covariance[1, 1] - 2 * shift * covariance[1, 2] + shift * shift * covariance[2, 2]
-        # Where the peak is flat, that formula would explode. No point is off by much more than this.
+        # Where the peak is flat that formula explodes, but no point is off by more than this.
         extra = min(NORMAL_975**2 * own / (-4 * bend), 3 * noise)
         fall, se = fall + extra, math.sqrt((fall + extra) / -bend) / NORMAL_975
     cutoff = smoothed[peak] - fall

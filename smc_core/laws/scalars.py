@@ -1,7 +1,7 @@
 """The laws of one number.
 
 `draw` turns two standard normals into a draw. For a continuous law that is a smooth function, of
-them and of its arguments, which `csir`, `guided` and `quadrature` rely on. Most use the first alone.
+them and of its arguments, which `csir`, `guided` and `quadrature` rely on.
 """
 
 import math

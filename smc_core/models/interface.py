@@ -20,7 +20,7 @@ from smc_core.models.parameters import (
 
 
 class Model(Protocol):
-    """A NamedTuple of parameters. `docs/own-models.md` has the methods that it may add.
+    """A NamedTuple of parameters. `docs/long-form.md` has the methods that it may add.
 
     Clouds (`x`, `previous`, `noise`) are laid out (dimension, particle), and `out` has one entry
     for each particle. `noise` holds standard normals, so that a draw is a smooth function of the

@@ -19,7 +19,6 @@ Drawn = tuple[float, Word]
 _GOLDEN, _FIRST, _SECOND = map(Word, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _SEARCHED = 30.0  # under this mean, a search from zero is quicker than rejection
 _NEAR = 16.0  # to the mode, where a ratio of masses is a short product
-_SQUARINGS = 14
 _RECIPROCALS = 1.0 / np.arange(1.0, 129.0)
 _PAST_ROUNDING = 1e15  # a larger count's law is normal, as far as a float can tell
 
@@ -147,22 +146,11 @@ def _rejected_binomial(n: float, p: float, stream: Word) -> Drawn:
 
 
 @inline
-def _chance_of_none(n: float, p: float) -> float:
-    """(1 − p)ⁿ. A draw waits for it, and squaring is done sooner than a log and an exp."""
-    if n >= 2**_SQUARINGS:
-        return exp(n * log1p(-p))
-    bits, power, found = int(n), 1.0 - p, 1.0
-    for k in range(_SQUARINGS):
-        found, power = found * (power if bits >> k & 1 else 1.0), power * power
-    return found
-
-
-@inline
 def binomial(n: float, p: float, stream: Word) -> Drawn:
     rare = min(p, 1.0 - p)
     if n * rare < _SEARCHED:
         odds = rare / (1.0 - rare)
-        k, stream = _search(_chance_of_none(n, rare), (n + 1.0) * odds, odds, stream)
+        k, stream = _search(exp(n * log1p(-rare)), (n + 1.0) * odds, odds, stream)
     else:
         k, stream = _rejected_binomial(n, rare, stream)
     return (n - k if p > 0.5 else k), stream

@@ -33,7 +33,7 @@ def times_log(factor: float, x: float) -> float:
 
 @inline
 def log_poisson_peak(k: float) -> float:
-    """k log k − k − log k!, which stays small. So densities made of it lose no digits at k = 1e9."""
+    """k log k − k − log k!, which stays small, so a density made of it keeps its digits."""
     small = k < 10.0
     z = k + (10.0 if small else 0.0)
     log_z = log_positive(z)

@@ -78,7 +78,7 @@ class Plain:
     def _parts(
         self, stage: Stage, known: dict[str, Any], x: Floats, unseen: Any = None
     ) -> list[tuple[Any, tuple[Floats, ...]]] | None:
-        """What it returns for one particle, each with its working space. None if that is invalid."""
+        """What it returns for one particle, each with its working space. None if invalid."""
         if not np.isfinite(x).all():
             return None
         form, function = self._form, getattr(self._kind, stage.name)

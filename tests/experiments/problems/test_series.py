@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from smc_core import kalman_smoother
 from smclab.errors import InputError
@@ -107,3 +108,42 @@ def real(**data):
 def test_a_fault_is_found_at_submission(model, method, study, fault):
     with pytest.raises(InputError, match=fault):
         job(model, method, **study)
+
+
+SPACED = """
+import math
+import smclab
+from smclab import modelling as m
+
+@smclab.model
+class Brownian:
+    variance: m.Positive = 2.0
+    effect: float = 3.0
+
+    def initial(self):
+        return m.Normal(0, 1)
+
+    def transition(self, x, dt):
+        return m.Normal(x, math.sqrt(self.variance * dt))
+
+    def observation(self, x, covariates):
+        return m.Normal(x + self.effect * covariates[1], 1)
+"""
+
+
+@pytest.mark.parametrize(
+    "times", [("7", "1", "2", "4"), ("2020-03-04", "2020-02-27", "2020-02-28", "2020-03-01")]
+)
+def test_a_model_that_names_dt_gets_the_real_spacing(times, tmp_path):
+    (tmp_path / "own.py").write_text(SPACED)
+    rows = "".join(f"{time},{y},0,{y / 3}\n" for time, y in zip(times, (6, 3, 0, 9), strict=True))
+    data = {"dataset": "d", "time": "day", "covariates": ["a", "b"]}
+    study = {"model": {"name": "brownian"}, "data": data, "methods": [{"name": "quadrature"}]}
+    job = planned(study, {"d": f"day,y,a,b\n{rows}".encode()}, [tmp_path])[1][0]
+    days = np.array([0, 1, 3, 6])
+    exact = stats.multivariate_normal(cov=1 + 2 * np.minimum.outer(days, days) + np.eye(4))
+    found = job.fit(1).outcome.quantities["log_likelihood"].estimate
+    assert found == pytest.approx(exact.logpdf(np.zeros(4)), abs=1e-6)
+    simulated = planned(study | {"data": {"T": 5}, "forecast": 2}, load=[tmp_path])[1][0]
+    assert simulated.sample(1).model.covariates.shape == (5, 2)
+    assert "forecast_rmse" in simulated.fit(1).outcome.quantities
