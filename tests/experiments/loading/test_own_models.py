@@ -7,10 +7,11 @@ import pytest
 from experiments.catalogue import load
 from experiments.loading.entries import entries_of
 from experiments.loading.model_check import check_model
-from experiments.loading.sources import read_sources
+from experiments.loading.sources import Source, read_sources
+from smc_core import Ricker, simulate, sir
 from smc_core import modelling as m
-from smc_core import sir
 from smclab.errors import InputError
+from smclab.objects import packed
 from tests.support import ROOT, planned, shared_table
 
 EXAMPLE = ROOT / "examples" / "poisson_ar1.py"
@@ -160,3 +161,16 @@ def test_a_filter_refuses_what_would_give_wrong_numbers(values, fault):
 def test_check_model_finds_a_noise_that_two_states_share():
     details = [finding.detail for finding in check_model(Pair(second_noise=0))]
     assert "noise[1] is never used, so states share one" in details
+
+
+def test_a_notebooks_model_in_the_short_form_travels_with_its_helpers():
+    cell = {"__name__": "__main__"}
+    text = (ROOT / "examples" / "ricker" / "ricker.py").read_text()
+    exec(
+        text.replace("self.scale * x", "rate(self, x)") + "def rate(m, x): return m.scale * x", cell
+    )
+    (own,) = entries_of(Source(**packed(cell["Ricker"])))
+    y = simulate(Ricker(), 9, rng=np.random.default_rng(1)).y
+    ours, theirs = (sir(kind(), y, rng=np.random.default_rng(2)) for kind in (Ricker, own.declared))
+    assert own.declared is not cell["Ricker"]
+    assert (own.name, theirs.log_likelihood) == ("ricker", ours.log_likelihood)
