@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-BENCHMARKS ?= filters models short_form marginalised pf_em growth vectors service own_method scale
+BENCHMARKS ?= filters models short_form efficiency fastest marginalised pf_em growth vectors service own_method scale
 
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -42,6 +42,7 @@ accuracy: install
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.iterated
+	$(BIN)/python -m benchmarks.calibration
 
 bench: install
 	set -e; for part in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$part; done

@@ -108,7 +108,22 @@ def pfilter(form: str, model: str, values: Any, y: Any, size: int) -> Callable[[
     return run
 
 
-FORMS = {"pfilter": (pfilter, RUNS)}
+def mif(form: str, model: str, values: Any, y: Any, size: list[int]) -> Callable[[], Any]:
+    """With steps of 0.02 that halve over the run, as pomp's guides have them."""
+    pomp, (particles, iterations) = pomp_of(model, values, y), size
+    sds = dict.fromkeys(values, 0.02) | {"capacity": 0.0}
+    steps = pypomp.RWSigma(sds).geometric_cooling(0.5 ** (50 / iterations))
+
+    def run() -> list[float]:
+        theta = pypomp.PompParameters(values)
+        pomp.mif(particles, iterations, steps, key=jax.random.key(1), theta=theta)
+        return [float(pomp.theta[0][name]) for name in ("r", "sigma", "tau")]
+
+    run()
+    return run
+
+
+FORMS = {"pfilter": (pfilter, RUNS), "mif": (mif, 1)}
 
 
 @cache

@@ -65,6 +65,12 @@ class Peer:
             env=os.environ | environment,
         )
 
+    def ask(self, line: str) -> tuple[float, str]:
+        print(line, file=self._process.stdin, flush=True)
+        assert self._process.stdout
+        taken, _, answer = self._process.stdout.readline().partition(" ")
+        return float(taken), answer
+
     def contestant(self, form: str, case: Case) -> Callable[[], float]:
         """Its log-likelihood must be one that ours could give, or it filters another model."""
         request = {"form": form, "model": type(case.model).__name__, "size": case.particles}
@@ -73,10 +79,8 @@ class Peer:
         runs = np.array([ours().log_likelihood for _ in range(12)])
 
         def time() -> float:
-            print(line, file=self._process.stdin, flush=True)
-            assert self._process.stdout
-            taken, log_likelihood = map(float, self._process.stdout.readline().split())
-            if abs(log_likelihood - runs.mean()) > 8 * runs.std():
+            taken, log_likelihood = self.ask(line)
+            if abs(float(log_likelihood) - runs.mean()) > 8 * runs.std():
                 raise SystemExit(f"the peer's {form} form does not filter the same model")
             return taken
 

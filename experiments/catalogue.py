@@ -12,7 +12,7 @@ from experiments.fitting.derived import Derived
 from experiments.loading.entries import Own, entries_of
 from experiments.loading.sources import FIELD, Source, of_module, offered_modules, read_sources
 from experiments.methods.bayes import Online
-from experiments.methods.chains import Sampling
+from experiments.methods.chains import AroundFilter, Sampling
 from experiments.methods.declared import Method
 from experiments.methods.filtering import Filtering
 from experiments.methods.gradients import Climbing, Differentiating
@@ -63,7 +63,7 @@ class Catalogue:
         self.quantities: dict[str, Derived] = self._of_kind("quantity")
         filters = {name: method for name, method in self.methods.items() if method.mark.likelihood}
         for name, method in self.methods.items():
-            if isinstance(method, Sampling):
+            if isinstance(method, AroundFilter):
                 self.methods[name] = sampler = copy(method)
                 sampler.filters = filters
 
@@ -162,12 +162,18 @@ class Catalogue:
         }
 
 
+def _adapted(function: Any) -> Method:
+    signature = inspect.signature(function)
+    takes_filter = "method" in signature.parameters
+    return (AroundFilter if takes_filter else _BY_RESULT[signature.return_annotation])(function)
+
+
 def _built_in() -> Catalogue:
     exported = [getattr(smc_core, name) for name in smc_core.__all__]
     models = [series_model(model_name(c), c) for c in exported if is_model(c)]
     maximisers = [mark.maximiser for mark in map(mark_of, exported) if mark]
     methods = [
-        _BY_RESULT[inspect.signature(function).return_annotation](function)
+        _adapted(function)
         for function in exported
         if mark_of(function) and function not in maximisers
     ]

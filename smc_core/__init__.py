@@ -1,9 +1,12 @@
 """Filters and estimators for state-space models. These names are the whole public interface."""
 
 from smc_core import priors
+from smc_core.approximate.filters import laplace, psi_apf
 from smc_core.bayes.drifting import direct, liu_west
+from smc_core.bayes.particle_gibbs import particle_gibbs
 from smc_core.bayes.pmmh import pmmh
 from smc_core.bayes.posterior import Chains, OnlinePosterior
+from smc_core.bayes.smc2 import smc2
 from smc_core.bayes.sufficient import gibbs_move, storvik
 from smc_core.estimation.iterated import iterated_is_pf
 from smc_core.estimation.likelihood import Estimate, maximum_likelihood
@@ -12,6 +15,7 @@ from smc_core.filters.guided import apf, guided
 from smc_core.filters.importance import is_pf
 from smc_core.filters.kalman import kalman
 from smc_core.filters.quadrature import quadrature, quadrature_smoother
+from smc_core.filters.quasi import sqmc
 from smc_core.filters.result import FilterResult
 from smc_core.gradients.batch import gradient_mle
 from smc_core.gradients.fit import GradientFit
@@ -94,12 +98,15 @@ __all__ = [
     "iterated_is_pf",
     "kalman",
     "kalman_smoother",
+    "laplace",
     "liu_west",
     "maximum_likelihood",
+    "particle_gibbs",
     "pf_em",
     "pmmh",
     "predictions",
     "priors",
+    "psi_apf",
     "quadrature",
     "quadrature_smoother",
     "rbpf",
@@ -109,5 +116,7 @@ __all__ = [
     "simulate",
     "simulate_cohort",
     "sir",
+    "smc2",
+    "sqmc",
     "storvik",
 ]

@@ -1,4 +1,4 @@
-"""Markov chains around any unbiased filter of the catalogue."""
+"""Samplers, and among them Markov chains around any unbiased filter of the catalogue."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -20,20 +20,22 @@ from smc_core.marginalised.switching import Proposal
 from smc_core.numerics.resampling import Scheme
 from smclab.errors import InputError, unknown
 
-_WORST_R_HAT = 1.1
 _PASSED_ON = ("particles", "resampling", "ess_threshold", "proposal")
 
 
-class ChainSettings(BayesSettings):
+class SamplerSettings(BayesSettings):
+    keep_draws: Count = 2000
+    """A chain's curve is thinned evenly to at most so many draws."""
+
+
+class ChainSettings(SamplerSettings):
     filter: Name = "sir"
-    """Any method whose likelihood is unbiased or exact."""
+    """Any method whose likelihood is unbiased or exact; `auto` picks one, and its particles."""
     particles: Count = 200
     resampling: Scheme = "systematic"
     ess_threshold: Share = 1.0
     proposal: Proposal = "optimal"
     """That of `rbpf` or `fast_slam`."""
-    keep_draws: Count = 2000
-    """A chain's curve is thinned evenly to at most so many draws."""
 
 
 def _diagnostics(chains: Chains) -> dict[str, Quantity]:
@@ -41,15 +43,67 @@ def _diagnostics(chains: Chains) -> dict[str, Quantity]:
         "log_likelihood": chains.log_likelihood,
         "acceptance_rate": chains.acceptance_rate,
         **{f"ess.{name}": value for name, value in chains.ess.items()},
+        **{f"ess_bulk.{name}": value for name, value in chains.ess_bulk.items()},
+        **{f"ess_tail.{name}": value for name, value in chains.ess_tail.items()},
         **{f"r_hat.{name}": value for name, value in chains.r_hat.items() if value < math.inf},
     }
     if chains.advised_particles:
         found["log_likelihood_sd"] = chains.log_likelihood_sd
         found["advised_particles"] = float(chains.advised_particles)
-    return {name: Quantity(value) for name, value in found.items()}
+    if chains.chosen and chains.chosen[1]:
+        found["chosen_particles"] = float(chains.chosen[1])
+    quantities = {name: Quantity(value) for name, value in found.items()}
+    if chains.log_evidence is not None:
+        quantities["log_evidence"] = Quantity(chains.log_evidence, chains.log_evidence_se)
+    return quantities
 
 
 class Sampling(Method):
+    base = SamplerSettings
+
+    def check(self, problem: SeriesProblem, settings: Any, **more: Any) -> Cost:
+        problem.priors()
+        return super().check(problem, settings, **more)
+
+    def arguments(
+        self, problem: SeriesProblem, sample: Series, settings: Any, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        return self.given(settings, rng)
+
+    def fit(
+        self, problem: SeriesProblem, sample: Series, settings: Any, rng: np.random.Generator
+    ) -> Scoring:
+        given = self.arguments(problem, sample, settings, rng)
+        chains = self.function(problem.start(sample), sample.y, priors=problem.priors(), **given)
+
+        def score(replicate: int) -> Outcome:
+            quantities = posterior_quantities(problem, sample, chains.parameters, settings.exact)
+            curves = list(traces(chains.draws, settings.keep_draws))
+            if chains.paths is not None:
+                paths = chains.paths.reshape(-1, *chains.paths.shape[2:])
+                smoothed = from_paths(chains.log_likelihood, paths, problem.shape.modes)
+                quantities |= filter_quantities(sample, smoothed, None)
+                curves += state_curves(sample, smoothed, None, "smoothed")
+            quantities |= _diagnostics(chains) | ranks(sample, chains.draws, rng)
+            noisy = (advised := chains.advised_particles or 0) > settings.particles
+            cure = (
+                f"particles to {advised}"
+                if noisy
+                else "draws"
+                if "draws" in self.own
+                else "iterations"
+            )
+            return Outcome(
+                quantities, curves if replicate <= settings.keep_states else [], chains.status
+            ).saying(
+                chains.message and f"{chains.message}: raise {cure}",
+                f"the filter is {chains.chosen[0]}" if chains.chosen else "",
+            )
+
+        return score
+
+
+class AroundFilter(Sampling):
     base = ChainSettings
     filters: Mapping[str, Any]  # the catalogue sets them
 
@@ -59,11 +113,15 @@ class Sampling(Method):
     def partners(self, settings: Any) -> Iterator[Method]:
         yield self._inner(settings)[0]
 
+    def _chooses(self, settings: ChainSettings) -> bool:
+        return settings.filter == "auto" and "auto" not in self.filters
+
     def _inner(self, settings: ChainSettings) -> tuple[Filtering, Settings]:
-        if settings.filter not in self.filters:
-            cause = unknown("unbiased filter", settings.filter, self.filters)
+        name = "sir" if self._chooses(settings) else settings.filter
+        if name not in self.filters:
+            cause = unknown("unbiased filter", name, [*self.filters, "auto"])
             raise InputError("method.filter", cause)
-        inner = self.filters[settings.filter]
+        inner = self.filters[name]
         taken = {key: getattr(settings, key) for key in _PASSED_ON if key in inner.own}
         if inner.source:  # a user's filter has its own defaults, and its own words
             taken = {
@@ -74,42 +132,25 @@ class Sampling(Method):
         return inner, inner.settings.read(taken, "method")
 
     def check(self, problem: SeriesProblem, settings: Any, **more: Any) -> Cost:
-        problem.priors()
         inner, inner_settings = self._inner(settings)
         if settings.paths and "paths" not in inner.outputs:
-            raise ValueError(f"{inner.name} draws no paths: use sir, guided or apf")
+            raise ValueError(f"{inner.name} draws no paths: use sir, guided, apf or psi_apf")
+        if not self._chooses(settings):
+            each_pass = inner.require(inner.mark, problem, inner_settings)
+            return super().check(problem, settings, method=inner.function, each_pass=each_pass)
+        for name in settings.changed().keys() & _PASSED_ON[1:]:
+            raise InputError(f"method.{name}", "cannot be set, since the filter is chosen for you")
+        exact = self.filters["kalman"]
+        if not (settings.paths or exact.refusal(problem.model)):
+            inner, inner_settings = exact, exact.settings.read({}, "method")
         each_pass = inner.require(inner.mark, problem, inner_settings)
-        return super().check(problem, settings, method=inner.function, each_pass=each_pass)
+        return super().check(problem, settings, method="auto", each_pass=each_pass)
 
-    def fit(
+    def arguments(
         self, problem: SeriesProblem, sample: Series, settings: Any, rng: np.random.Generator
-    ) -> Scoring:
+    ) -> dict[str, Any]:
+        if self._chooses(settings):
+            return self.given(settings, rng) | {"method": "auto", "particles": settings.particles}
         inner, inner_settings = self._inner(settings)
         given = inner.given(inner_settings, rng) | self.given(settings, rng)
-        given |= {
-            "priors": problem.priors(),
-            "method": inner.likelihood(problem, sample, inner_settings),
-        }
-        chains = self.function(problem.start(sample), sample.y, **given)
-
-        def score(replicate: int) -> Outcome:
-            quantities = posterior_quantities(problem, sample, chains.parameters, settings.exact)
-            curves = list(traces(chains.draws, settings.keep_draws))
-            if chains.paths is not None:
-                paths = chains.paths.reshape(-1, *chains.paths.shape[2:])
-                smoothed = from_paths(chains.log_likelihood, paths, problem.shape.modes)
-                quantities |= filter_quantities(sample, smoothed, None)
-                curves += state_curves(sample, smoothed, None, "smoothed")
-            kept = curves if replicate <= settings.keep_states else []
-            outcome = Outcome(
-                quantities | _diagnostics(chains) | ranks(sample, chains.draws, rng), kept
-            )
-            name = max(chains.r_hat, key=chains.r_hat.__getitem__)
-            if chains.r_hat[name] <= _WORST_R_HAT:
-                return outcome
-            noisy = (advised := chains.advised_particles or 0) > settings.particles
-            cure = f"particles to {advised}" if noisy else "iterations"
-            message = f"the split R-hat of {name} is {chains.r_hat[name]:.3g}: raise {cure}"
-            return outcome._replace(status="not_converged", message=message)
-
-        return score
+        return given | {"method": inner.likelihood(problem, sample, inner_settings)}

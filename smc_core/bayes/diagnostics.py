@@ -1,4 +1,4 @@
-"""Split R-hat and the effective sample size of chains (Gelman et al. 2013, chapter 11)."""
+"""R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter and Bürkner 2021)."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from smc_core.arrays import Floats
 from smc_core.numerics.linear import cross
+from smc_core.numerics.normal_quantiles import quick_quantiles
 
 
 def _halves(draws: Floats) -> tuple[Floats, float, float]:
@@ -40,3 +41,26 @@ def effective_size(draws: Floats) -> float:
             break
         total += pair
     return centred.size / max(2 * total - 1, 1 / math.log10(centred.size))
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Of their ranks among all chains. Ties share one."""
+    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = counts.cumsum() - (counts - 1) / 2
+    return quick_quantiles((ranks - 0.375) / (draws.size + 0.25))[places].reshape(draws.shape)
+
+
+def rank_r_hat(draws: Floats) -> float:
+    """The worse of that of their centres and that of their spreads."""
+    folded = np.abs(draws - np.median(draws))
+    return max(split_r_hat(_normal_scores(draws)), split_r_hat(_normal_scores(folded)))
+
+
+def bulk_size(draws: Floats) -> float:
+    return effective_size(_normal_scores(draws))
+
+
+def tail_size(draws: Floats) -> float:
+    """The smaller of those of the 5% and the 95% quantile."""
+    low, high = np.quantile(draws, [0.05, 0.95])
+    return min(effective_size(1.0 * (draws <= low)), effective_size(1.0 * (draws >= high)))

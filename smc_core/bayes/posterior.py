@@ -1,10 +1,12 @@
 """What the Bayesian methods return."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from smc_core.arrays import Floats
 from smc_core.filters.result import FilterResult
+
+_WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
 
 
 class Marginal(NamedTuple):
@@ -44,7 +46,9 @@ class Chains:
     """The draws after warm-up, each shaped (chain, draw), as ArviZ takes them.
 
     `log_likelihood` and its sd are the filter's at the posterior mean, and `advised_particles`
-    would bring that sd to 1.2. `paths` are shaped (chain, draw, time, dimension).
+    would bring that sd to 1.2. `paths` are shaped (chain, draw, time, dimension). `ess` is
+    that of the mean, and `r_hat` is rank-normalised. `chosen` has the filter and the particles that
+    "auto" took, and `log_evidence` comes from `smc2`.
     """
 
     parameters: dict[str, Marginal]
@@ -56,3 +60,23 @@ class Chains:
     advised_particles: int | None
     draws: dict[str, Floats] = field(repr=False)
     paths: Floats | None = field(repr=False)
+    ess_bulk: dict[str, float] = field(default_factory=dict)
+    ess_tail: dict[str, float] = field(default_factory=dict)
+    chosen: tuple[str, int | None] | None = None
+    log_evidence: float | None = None
+    log_evidence_se: float | None = None
+
+    @property
+    def message(self) -> str:
+        """Why the draws are not to be trusted, if so."""
+        name = max(self.r_hat, key=self.r_hat.__getitem__)
+        if self.r_hat[name] > _WORST_R_HAT:
+            return f"the R-hat of {name} is {self.r_hat[name]:.3g}"
+        for kind, sizes in (("bulk", self.ess_bulk), ("tail", self.ess_tail)):
+            if sizes and sizes[name := min(sizes, key=sizes.__getitem__)] < _FEWEST_EFFECTIVE:
+                return f"the {kind} ESS of {name} is {sizes[name]:.0f}"
+        return ""
+
+    @property
+    def status(self) -> Literal["ok", "not_converged"]:
+        return "not_converged" if self.message else "ok"

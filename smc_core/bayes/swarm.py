@@ -27,7 +27,7 @@ from smc_core.numerics.instructions import bits_of, poke, scratch
 from smc_core.numerics.jit import hot_loop
 
 # A wild draw from a vague prior may overflow. That particle dies, not the filter.
-_LARGEST_STATE = 1e150
+LARGEST_STATE = 1e150
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -64,10 +64,10 @@ def _advance_together(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: 
     are_sane = True
     for d in range(size):
         for value in x[d]:
-            are_sane &= abs(value) < _LARGEST_STATE
+            are_sane &= abs(value) < LARGEST_STATE
     for i in range(0 if are_sane else weights.size):
         for d in range(size):
-            if not abs(x[d, i]) < _LARGEST_STATE:  # it is marked by a parameter that is no number
+            if not abs(x[d, i]) < LARGEST_STATE:  # it is marked by a parameter that is no number
                 x[d, i], lost[i] = 0.0, math.nan
     fill(weights, 0.0)
     if is_observed(swarm.y[t]):
@@ -95,7 +95,7 @@ def advance(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: Floats) ->
         model.draw_state(t, before, own_noise, after)
         sane = True
         for d in range(size):
-            sane &= abs(after[d, 0]) < _LARGEST_STATE
+            sane &= abs(after[d, 0]) < LARGEST_STATE
         weight[0] = 0.0 if sane else -math.inf
         if observed and sane:
             model.log_observation(t, after, y, weight)

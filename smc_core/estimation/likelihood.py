@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc_core.approximate.filters import laplace
 from smc_core.arrays import Floats
 from smc_core.estimation.lines import SCAN_POINTS
 from smc_core.estimation.reference import Reference, judge_by_reference
@@ -37,7 +38,9 @@ from smc_core.estimation.verdict import (
 from smc_core.filters.bootstrap import csir, sir
 from smc_core.filters.guided import guided
 from smc_core.filters.importance import is_pf
+from smc_core.filters.kalman import kalman
 from smc_core.filters.quadrature import quadrature
+from smc_core.filters.quick_kalman import kalman_likelihood
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
 from smc_core.laws.rules import InvalidArgument
@@ -51,6 +54,7 @@ Filter = Callable[..., FilterResult]
 # A filter's bias, in standard errors, grows as √T / particles.
 _PARTICLES_BY_ROOT_T, _FOR_CURVATURE = 20, 100
 GROSS = 1.0  # a start that is this much less likely at each step is in other units than the data
+_DEAR = (quadrature, laplace)
 _MANY = 10**6  # stands for the particles of a filter that has no such setting
 
 
@@ -210,10 +214,13 @@ def maximum_likelihood(
     """
     fitting = Fitting(*with_series(model, y), free)
     if "rng" not in settings:
-        search = fitting.search(
-            fitting.height(lambda trial: method(trial, fitting.y, **settings)),
-            INTEGRATED if method is quadrature else EXACT,
-        )
+
+        def exact(trial: Model) -> FilterResult:
+            if method is kalman:
+                return FilterResult(kalman_likelihood(trial, fitting.y))
+            return method(trial, fitting.y, **settings)
+
+        search = fitting.search(fitting.height(exact), EXACT if method not in _DEAR else INTEGRATED)
         judge_curvature(search, verdict := judge_bounds(search))
         return fitting.estimate(search, verdict, lambda trial: method(trial, fitting.y, **settings))
 

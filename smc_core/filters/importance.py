@@ -55,19 +55,20 @@ def _prune(states: Floats, ancestors: Indices) -> _Tree:
     T, dimension, particles = states.shape
     # Going back, each row of `ancestors` is overwritten by that time's survivors. Ancestors rise,
     # so equal ones are neighbours.
-    survivors, parents = ancestors, np.empty((T, particles), np.uint32)
+    # The parents fill their array from its end, so only the tree's own size of it is touched.
+    survivors, parents, first = ancestors, np.empty(T * particles, np.uint32), T * particles
     sizes = np.empty(T, np.int64)
     sizes[T - 1] = particles
     for i in range(particles):
         survivors[T - 1, i] = i
     for t in range(T - 1, 0, -1):
-        size = 0
+        size, first = 0, first - sizes[t]
         for node in range(sizes[t]):
             ancestor = ancestors[t - 1, survivors[t, node]]
             if size == 0 or ancestor != survivors[t - 1, size - 1]:
                 survivors[t - 1, size] = ancestor
                 size += 1
-            parents[t, node] = size - 1
+            parents[first + node] = size - 1
         sizes[t - 1] = size
 
     starts = np.empty(T + 1, np.int64)
@@ -78,12 +79,13 @@ def _prune(states: Floats, ancestors: Indices) -> _Tree:
     tree = _Tree(starts, np.empty(starts[T], np.uint32), np.empty(room), np.empty(room))
     for t in range(T):
         for node in range(sizes[t]):
-            tree.parents[starts[t] + node] = parents[t, node]
+            parent = parents[first + starts[t] - sizes[0] + node] if t else 0
+            tree.parents[starts[t] + node] = parent
             for d in range(dimension):
                 slot = dimension * starts[t] + d * sizes[t] + node
                 tree.x[slot] = states[t, d, survivors[t, node]]
                 if t > 0:
-                    tree.previous[slot] = states[t - 1, d, survivors[t - 1, parents[t, node]]]
+                    tree.previous[slot] = states[t - 1, d, survivors[t - 1, parent]]
     return tree
 
 

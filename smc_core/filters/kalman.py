@@ -24,7 +24,7 @@ from smc_core.numerics.square_root import Law, predict, update, write_covariance
 
 
 @hot_loop
-def _filter_scalar(system: ScalarSystem, y: Floats, means: Floats, variances: Floats) -> float:
+def filter_scalar(system: ScalarSystem, y: Floats, means: Floats, variances: Floats) -> float:
     mean, variance = system.initial_mean, system.initial_variance
     log_likelihood = 0.0
     for t in range(len(y)):
@@ -122,5 +122,5 @@ def kalman(model: Model, y: ArrayLike, *, smooth: Smooth = False) -> FilterResul
     if system.initial_variance == math.inf and math.isnan(y[0, 0]) and system.transition != 1.0:
         return filter_system(system.general(), y)
     means, variances = np.empty_like(y), np.empty_like(y)
-    log_likelihood = _filter_scalar(system, y, means, variances)
+    log_likelihood = filter_scalar(system, y, means, variances)
     return FilterResult(log_likelihood, means, variances, covariances=variances[:, :, None])

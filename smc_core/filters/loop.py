@@ -146,7 +146,7 @@ def run_loop(
     plan: Plan,
     collector: Method,
     seeds: Words,
-    tape: Floats,
+    tapes: tuple[Floats, Floats],
     ess: Floats,
 ) -> float:
     """Fill `ess`, and return the log-likelihood: −∞ as soon as no particle has any weight."""
@@ -167,6 +167,9 @@ def run_loop(
     half = seeds.size // 2
     normals = open_stream(seeds[:half], np.int64(1))  # type: ignore[arg-type]
     uniforms = open_stream(seeds[half:], np.int64(0))  # type: ignore[arg-type]
-    streams = playing(normals, tape) if tape.size else normals, uniforms
+    streams = (
+        playing(normals, tapes[0]) if tapes[0].size else normals,
+        playing(uniforms, tapes[1]) if tapes[1].size else uniforms,
+    )
     resampler = new_resampler(plan.scheme, size, size)
     return _steps(model, y, plan, collector, streams, resampler, new_sorter(size), cloud, ess)

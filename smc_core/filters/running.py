@@ -7,7 +7,9 @@ import numpy as np
 
 from smc_core.arrays import Floats
 from smc_core.filters.collectors import Bands, History, Moments, together
+from smc_core.filters.correlated import Correlated
 from smc_core.filters.loop import Plan, run_loop
+from smc_core.filters.ordered import ordered
 from smc_core.filters.result import FilterResult, without_modes
 from smc_core.inputs import choice, count
 from smc_core.models.compiled import Compiled, compiled
@@ -27,10 +29,14 @@ def run(
     model: Compiled, y: Floats, plan: Plan, rng: np.random.Generator, *collectors: Any
 ) -> FilterResult:
     """The log-likelihood and the effective sample sizes."""
-    ess, seeds, tape = np.zeros(len(y)), draw_seed(rng, 2), NO_TAPE
+    ess, seeds, tapes = np.zeros(len(y)), draw_seed(rng, 2), (NO_TAPE, NO_TAPE)
+    normals = len(y) * model.noises * plan.particles
     if type(rng) is Replay:
-        tape = rng.tape(seeds[: seeds.size // 2], len(y) * model.noises * plan.particles)
-    log_likelihood = run_loop(model, y, plan, together(*collectors), seeds, tape, ess)
+        tapes = rng.tape(seeds[: seeds.size // 2], normals), NO_TAPE
+    elif type(rng) is Correlated:
+        model = ordered(model, rng.rows, plan.particles)
+        tapes = rng.tapes(normals, len(y) * (plan.particles + 1 if plan.scheme else 1))
+    log_likelihood = run_loop(model, y, plan, together(*collectors), seeds, tapes, ess)
     if math.isnan(log_likelihood):
         raise FloatingPointError(f"the density of y[{ess.argmin()}] is not a number")
     return FilterResult(log_likelihood, ess=ess)

@@ -131,6 +131,9 @@ class ShortForm:
     def why_rough(self) -> str:
         return form_of(self).why_rough
 
+    def why_nonlinear(self) -> str:
+        return form_of(self).why_nonlinear
+
     def has_positive_state(self) -> bool:
         return form_of(self).is_positive
 
@@ -181,7 +184,7 @@ class ShortForm:
     ) -> Compiled:
         """`own` has a row for each float among the fields, with a value for each particle."""
         form, memory, layout = self._laid_out(y, lenient, own)
-        codes = _codes(type(self), form, layout, densities)
+        codes = _codes(self.__class__, form, layout, densities)
         return Compiled(memory, form.dimensions[0], form.noises, codes)
 
     def compile_method(self, name: str) -> int:

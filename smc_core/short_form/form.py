@@ -14,6 +14,7 @@ import numpy as np
 from smc_core.arrays import Floats
 from smc_core.laws.families import FAMILIES, POSITIVE, Support
 from smc_core.laws.multivariate import MultivariateNormal
+from smc_core.laws.scalars import Normal
 from smc_core.models.parameters import Array, declarations, is_sized_by_covariates
 
 STAGES = ("initial", "transition", "observation")
@@ -82,9 +83,12 @@ class Stage(NamedTuple):
 
 
 class Form:
-    def __init__(self, stages: list[Stage], whole: list[bool], covariates: int) -> None:
+    def __init__(
+        self, stages: list[Stage], whole: list[bool], covariates: int, why_nonlinear: str
+    ) -> None:
         self.initial, self.transition, self.observation = self.stages = stages
         self.whole, self.covariates = tuple(whole), covariates
+        self.why_nonlinear = why_nonlinear
         self.dimensions = self.initial.size, self.observation.size
         self.noises = max(self.initial.normals, self.transition.normals, 1)
         self.remembers = any("previous_y" in stage.takes for stage in stages)
@@ -236,6 +240,37 @@ class _Trial:
                 return self._call("observation", 0, x, (1.0,) * width or 1.0)
         return self._call("observation", 0, x, 1.0)
 
+    def _why_nonlinear(self, x: Any, y: Any) -> str:
+        """By three states on a line. The methods that rely on this test it again as they run."""
+        for stage in (self.stages["transition"], self.stages["initial"]):
+            if laws := [
+                p.law for p in stage.parts if p.law not in (None, Normal, MultivariateNormal)
+            ]:
+                return f"its {stage.name} returns {laws[0].__name__}"
+        rows, function = [], type(self.model).transition
+        known: dict[str, Any] = {"t": 1, "dt": 1.0, "covariates": np.ones(self.covariates)}
+        known["previous_y"] = tuple(v + 1 for v in y) if isinstance(y, tuple) else y + 1  # not 0
+        with suppress(Exception):
+            for step in (0.0, 0.3, 0.6):
+                moved = (np.ravel(x) + step * np.arange(1, np.size(x) + 1)).tolist()
+                known["x"] = tuple(moved) if isinstance(x, tuple) else moved[0]
+                found = parts_of(
+                    function(self.model, **{k: known[k] for k in takes(function, STAGES[1])})
+                )
+                pairs = (part if type(part) in FAMILIES else (part, 0.0) for part in found)
+                rows.append(
+                    [
+                        np.concatenate([np.ravel(v) for v in both])
+                        for both in zip(*pairs, strict=True)
+                    ]
+                )
+            (means, spreads) = map(np.array, zip(*rows, strict=True))
+            if np.ptp(spreads, axis=0).any():
+                return "the spread of its transition depends on the state"
+            if (abs(np.diff(means, 2, axis=0)) > 1e-9 * abs(means).max(axis=0)).any():
+                return "the mean of its transition is not linear in the state"
+        return ""
+
     def form(self) -> Form:
         x = self._call("initial", 0, None, math.nan)
         y = self._first_observation(x)
@@ -258,7 +293,12 @@ class _Trial:
                 break
         initial, transition, _ = stages = [self.stages[name] for name in STAGES]
         pairs = zip(initial.by_row(), transition.by_row(), strict=True)
-        return Form(stages, [a.is_whole and b.is_whole for a, b in pairs], self.covariates)
+        return Form(
+            stages,
+            [a.is_whole and b.is_whole for a, b in pairs],
+            self.covariates,
+            self._why_nonlinear(x, y),
+        )
 
 
 def _trials(model: Any) -> Iterator[_Trial]:

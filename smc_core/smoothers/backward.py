@@ -20,7 +20,8 @@ from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.noise import Stream, draw
-from smc_core.numerics.resampling import Scheme, gather
+from smc_core.numerics.resampling import Scheme, gather, spread
+from smc_core.numerics.scans import padded
 from smc_core.numerics.weights import exponentiate
 
 Backward = Literal["mcmc", "exact"]
@@ -34,6 +35,8 @@ class _Work(NamedTuple):
     cumulative: Floats
     terms: Floats
     repeated: Floats
+    slices: Indices
+    guide: Indices
     # And for each path:
     chosen: Indices
     proposed: Indices
@@ -52,11 +55,28 @@ def _search(cumulative: Floats, uniform: float) -> int:
 
 
 @hot_loop
+def _write_guide(work: _Work) -> None:
+    """For each of as many equal slices of the weights, a particle at or before its start."""
+    cumulative, size = work.cumulative, work.cumulative.size
+    scale = size / cumulative[size - 1]
+    for i in range(size):
+        work.slices[i] = np.int32(min(cumulative[i] * scale + 1.000001, size))
+    spread(work.slices[: size - 1], work.guide)
+
+
+@hot_loop
 def _pick(work: _Work, out: Indices) -> None:
-    """Independent draws by the filter's weights."""
+    """Independent draws by the filter's weights, each in constant time."""
     draw(work.uniforms, work.rows[0])
+    cumulative, size = work.cumulative, work.cumulative.size
     for m in range(out.size):
-        out[m] = _search(work.cumulative, work.rows[0, m])
+        target = work.rows[0, m] * cumulative[size - 1]
+        found = np.uint64(work.guide[np.uint32(work.rows[0, m] * size)])
+        for _ in range(2):  # most draws end here, without a branch
+            found += np.uint64(cumulative[found] < target)
+        while cumulative[found] < target:
+            found += np.uint64(1)
+        out[m] = found
 
 
 @hot_loop
@@ -95,6 +115,7 @@ def _step_by_mcmc(model: Compiled, t: int, history: History, later: Floats, work
 def _walk_back(model: Compiled, history: History, exact: bool, work: _Work, paths: Floats) -> None:
     for t in range(len(paths) - 1, -1, -1):
         exponentiate(history.log_weights[t], work.weights, work.cumulative)
+        _write_guide(work)
         if t == len(paths) - 1:
             _pick(work, work.chosen)
         elif exact:
@@ -145,6 +166,8 @@ def ffbs(
         cumulative=np.empty(size),
         terms=np.empty(size),
         repeated=np.empty((target.states, size)),
+        slices=np.empty(size, np.uint32),
+        guide=np.empty(padded(size + 1), np.uint32),
         chosen=np.empty(number, np.uint32),
         proposed=np.empty(number, np.uint32),
         candidates=np.empty((target.states, number)),

@@ -27,6 +27,7 @@ chain = pmmh(StochasticVolatility(), y, priors=laws, particles=50, iterations=50
 found += [*chain.draws["phi"][0], *chain.ess.values()]
 for model in (Ricker(), SirEpidemic(), SvT()):
     found.append(sir(model, simulate(model, 20, rng=rng).y, rng=rng).log_likelihood)
+found.append(psi_apf(StochasticVolatility(), y, rng=rng).log_likelihood)
 names = {"family": "exponential", "dynamic": ["intercept", "x"], "fixed": ["z"]}
 model = DynamicSurvival(F=0.7, fixed_effects=0.3)
 data = risk_sets(simulate_cohort(model, subjects=60, periods=4, rng=rng, **names).table, **names)

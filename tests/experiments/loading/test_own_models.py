@@ -1,6 +1,7 @@
 import random
 from typing import Annotated, NamedTuple
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -169,7 +170,9 @@ def test_a_notebooks_model_in_the_short_form_travels_with_its_helpers():
     exec(
         text.replace("self.scale * x", "rate(self, x)") + "def rate(m, x): return m.scale * x", cell
     )
-    (own,) = entries_of(Source(**packed(cell["Ricker"])))
+    source = Source(**packed(cell["Ricker"]))
+    cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()  # as in another process
+    (own,) = entries_of(source)
     y = simulate(Ricker(), 9, rng=np.random.default_rng(1)).y
     ours, theirs = (sir(kind(), y, rng=np.random.default_rng(2)) for kind in (Ricker, own.declared))
     assert own.declared is not cell["Ricker"]

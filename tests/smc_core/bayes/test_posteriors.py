@@ -80,6 +80,74 @@ def test_the_posterior_of_ar1_is_that_of_the_kalman_likelihood(method, case):
     assert_mean_is(moments_of(fits), exact)
 
 
+SHORT = {"iterations": 600, "warm_up": 200}
+SAMPLERS = {
+    "correlated": (pmmh, SHORT | {"particles": 10, "correlation": 0.95}),
+    "correlated apf": (pmmh, SHORT | {"particles": 4, "correlation": 0.9, "method": smc_core.apf}),
+    "sqmc": (pmmh, SHORT | {"particles": 30, "method": smc_core.sqmc}),
+    "auto": (pmmh, SHORT | {"method": "auto"}),
+    "particle_gibbs": (smc_core.particle_gibbs, {"particles": 3, "iterations": 4000}),
+    "smc2": (smc_core.smc2, {"particles": 30, "draws": 400, "chains": 1}),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_so_is_that_of_the_other_samplers(name):
+    (laws, exact), (method, settings), rng = (
+        exact_case("other"),
+        SAMPLERS[name],
+        np.random.default_rng(2),
+    )
+    fits = [method(Ar1(), Y, priors=laws, rng=rng, **settings) for _ in range(12)]
+    assert_mean_is(moments_of(fits), exact)
+
+
+def test_auto_corrects_a_biased_approximation():
+    model, rng, grid = BinaryAr1(0.3), np.random.default_rng(12), midpoints(0, 12, 60)
+    y, laws = simulate(BinaryAr1(0.3, 6), 25, rng=rng).y, {"state_variance": priors.uniform(0, 12)}
+    exact, biased = (
+        np.array(
+            grid_posterior(lambda v, run=run: run(BinaryAr1(0.3, v), y).log_likelihood, [grid])
+        ).T
+        for run in (smc_core.quadrature, smc_core.laplace)
+    )
+    fits = [pmmh(model, y, priors=laws, rng=rng, method="auto", **SHORT) for _ in range(12)]
+    assert {fit.chosen[0] for fit in fits} == {"psi_apf"}
+    assert_mean_is(moments_of(fits), exact)
+    with pytest.raises(AssertionError):
+        assert_mean_is(moments_of(fits), biased)
+
+
+def test_auto_takes_what_the_model_has():
+    settings = {"method": "auto", "iterations": 4, "warm_up": 20, "rng": np.random.default_rng(13)}
+    for model, name in ((Ar1(), "kalman"), (smc_core.Ricker(), "sqmc"), (Jump(), "rbpf")):
+        y, laws = (
+            simulate(model, 9, rng=settings["rng"]).y,
+            {model._fields[0]: priors.normal(model[0], 0.01)},
+        )
+        assert pmmh(model, y, priors=laws, **settings).chosen[0] == name
+
+
+def test_correlation_lets_few_particles_move():
+    rng, laws = np.random.default_rng(14), {"phi": priors.uniform(-1, 1)}
+    y = simulate(Ar1(), 300, rng=rng).y
+    plain, near = (
+        pmmh(Ar1(), y, priors=laws, rng=rng, particles=15, correlation=c, **SHORT)
+        for c in (0, 0.995)
+    )
+    assert near.acceptance_rate > 0.1 > 0.05 > plain.acceptance_rate
+
+
+def test_the_evidence_of_smc2_is_the_exact_one():
+    grid, law, rng = midpoints(0, 12, 600), stats.lognorm(0.5), np.random.default_rng(3)
+    heights = np.exp([kalman(LocalLevel(value), Y).log_likelihood for value in grid])
+    laws = {"state_variance": priors.log_normal(0, 0.5)}
+    fit = smc_core.smc2(LocalLevel(), Y, priors=laws, particles=4, draws=200, chains=30, rng=rng)
+    exact = math.log(heights @ law.pdf(grid) * 12 / 600)
+    assert fit.log_evidence == pytest.approx(exact, abs=4 * fit.log_evidence_se)
+    assert fit.log_evidence_se < 0.1
+
+
 @pytest.mark.parametrize("method", [storvik, gibbs_move, direct])
 def test_the_evidence_is_unbiased(method):
     grid, law, rng = midpoints(0, 12, 600), stats.lognorm(0.5), np.random.default_rng(3)
@@ -143,7 +211,7 @@ def calibration_p_value():
 
 def test_calibration_passes_but_not_without_the_jacobian(monkeypatch):
     assert calibration_p_value() > 0.01
-    module = importlib.import_module("smc_core.bayes.pmmh")
+    module = importlib.import_module("smc_core.bayes.walks")
     monkeypatch.setattr(module, "log_jacobian", lambda value, prior: 0.0)
     assert calibration_p_value() < 1e-4
 
@@ -155,6 +223,15 @@ def test_paths_follow_the_smoother(method):
     chains = pmmh(Ar1(), Y[:10], priors=laws, rng=rng, method=method, **settings)
     assert chains.paths.shape == (16, 300, 10, 1)
     assert_mean_is(chains.paths.mean(axis=1), smc_core.kalman_smoother(Ar1(), Y[:10]).means)
+
+
+def test_so_do_those_of_particle_gibbs():
+    rng, laws = np.random.default_rng(9), {"phi": priors.normal(0.5, 1e-4)}
+    settings = {"particles": 2, "iterations": 2000, "warm_up": 50, "chains": 16, "paths": True}
+    paths = smc_core.particle_gibbs(Ar1(), Y[:10], priors=laws, rng=rng, **settings).paths
+    exact = smc_core.kalman_smoother(Ar1(), Y[:10])
+    assert_mean_is(paths.mean(axis=1), exact.means)
+    assert_mean_is(((paths - exact.means) ** 2).mean(axis=1), exact.variances)
 
 
 def test_the_advised_particles_bring_the_sd_to_its_best():

@@ -10,11 +10,13 @@ from smc_core import (
     Ar1,
     LinearGaussian,
     MultivariateLocalLevel,
+    Structural,
     kalman,
     kalman_smoother,
     maximum_likelihood,
     simulate,
 )
+from smc_core.filters.quick_kalman import kalman_likelihood
 from smc_core.models.interface import checked
 from tests.smc_core.oracles import joint_normal
 from tests.support import shared_table
@@ -128,3 +130,14 @@ def test_seatbelts():
 def test_bad_matrices_are_named(model, message):
     with pytest.raises(ValueError, match=message):
         kalman(model, [1.0, 2.0, 3.0])
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 1, 4]), st.sampled_from(["diffuse", 2.0, 1e12]))
+def test_the_quick_likelihood_is_that_of_the_square_roots(seed, seasonal, first):
+    rng = np.random.default_rng(seed)
+    variances = 10 ** rng.uniform(-12, 3, 4) * [*rng.integers(2, size=3), 1]
+    model = Structural(int(rng.integers(2)), seasonal, *variances.tolist(), initial_variance=first)
+    y = simulate(model._replace(initial_variance=1e-9), 40, rng=rng).y
+    y[rng.random(40) < 0.2] = np.nan
+    exact = kalman(model, y).log_likelihood
+    assert kalman_likelihood(model, y) == pytest.approx(exact, rel=1e-9, abs=1e-8)

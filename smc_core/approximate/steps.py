@@ -1,0 +1,68 @@
+"""A model's steps as x = offset + slope·x′ + loading·z, read off its own sampler."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smc_core.arrays import Floats
+from smc_core.models.compiled import Compiled, require_filterable
+from smc_core.models.interface import shape_of, why_rough
+from smc_core.numerics.gaussian_clouds import fill
+from smc_core.numerics.jit import hot_loop
+
+NEED = "this needs a state that is linear and Gaussian"
+_FAR = 2.0**100  # a step so long that no offset costs its slope a digit
+
+
+class Steps(NamedTuple):
+    slopes: Floats  # (time, state, state)
+    loadings: Floats  # (time, state, noise)
+    means: Floats  # (time, state): the path without noise
+
+
+def require_linear_state(model: Any) -> None:
+    """As far as that is known without running it."""
+    require_filterable(model)
+    cause = "it has modes" if shape_of(model).modes else why_rough(model)
+    if cause := cause or (model.why_nonlinear() if hasattr(model, "why_nonlinear") else ""):
+        raise ValueError(f"{NEED}, but {cause}")
+
+
+@hot_loop
+def _read(model: Compiled, steps: Steps, previous: Floats, noise: Floats, x: Floats) -> int:
+    """Returns the first time that is not linear, or −1. The last two columns test that."""
+    size, noises = len(x), len(noise)
+    for j in range(size):
+        fill(previous[j], 0.0)
+        previous[j, 1 + j] = _FAR
+    for k in range(noises):
+        fill(noise[k], 0.0)
+        noise[k, 1 + size + k], noise[k, -1] = _FAR, 0.7 + 0.4 * k
+    for t in range(len(steps.means)):
+        model.draw_state(t, previous, noise, x)
+        for j in range(size):
+            expected, extent = x[j, 0], abs(x[j, 0])
+            for k in range(size + noises):
+                entry = (x[j, 1 + k] - x[j, 0]) * (1 / _FAR)
+                if k < size:
+                    steps.slopes[t, j, k], term = entry, entry * previous[k, -1]
+                else:
+                    steps.loadings[t, j, k - size], term = entry, entry * noise[k - size, -1]
+                expected, extent = expected + term, extent + abs(term)
+            if not abs(x[j, -1] - expected) <= 1e-9 * extent < np.inf:
+                return t
+        for j in range(size):
+            steps.means[t, j] = previous[j, -2] = x[j, -2]
+            previous[j, -1] = x[j, -2] + (1.3 if t % 2 else -2.1) * (x[j, -1] - x[j, -2]) * 0.3
+    return -1
+
+
+def read_steps(model: Compiled, T: int) -> Steps:
+    """Raises ValueError. The model must be lenient, since it is tried far from its own states."""
+    size, noises = model.states, model.noises
+    steps = Steps(np.empty((T, size, size)), np.empty((T, size, noises)), np.empty((T, size)))
+    if (
+        t := _read(model, steps, *(np.empty((n, size + noises + 3)) for n in (size, noises, size)))
+    ) >= 0:
+        raise ValueError(f"{NEED}, but its step at t = {t} is not")
+    return steps
