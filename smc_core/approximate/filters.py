@@ -148,7 +148,7 @@ def psi_apf(
 ) -> FilterResult:
     """The filter twisted by `laplace` (Vihola, Helske and Franks 2020). It is unbiased.
 
-    Its particles see all observations from the start, so few suffice, and it has no filtered states.
+    Its particles see all observations from the start, so it has no filtered states.
     """
     plan = new_plan(particles, resampling, ess_threshold)
     return Approximation.of(model, y, 1e-6).corrected(plan, rng, paths)

@@ -1,4 +1,4 @@
-"""SMC² (Chopin, Jacob and Papaspiliopoulos 2013): a cloud of parameters, each with its own filter."""
+"""SMC² (Chopin, Jacob and Papaspiliopoulos 2013): parameters, each with its own filter."""
 
 import math
 from collections.abc import Mapping, Sequence
