@@ -143,9 +143,9 @@ def pmmh(
             walk = Walk(likelihood(method), laws, first, np.diag(sds), rng)
         walk.warm_up(warm_up)
         if walk.state.log_posterior == -math.inf:
-            sir(model, y, particles=8, rng=rng) if isinstance(method, str) else method(
-                model, y, **settings
-            )  # it may say why
+            if isinstance(method, str):
+                method, settings = sir, {"rng": rng}
+            method(model, y, **settings)  # it may say why
             raise FloatingPointError("the likelihood is zero at the start, and wherever it went")
         for step in walk.steps(iterations):
             accepted += walk.step(*step)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,13 @@ from smc_core.declaring.settings import Count, Positive
 from smc_core.estimation.axes import Axis
 from smc_core.estimation.likelihood import Fitting
 from smc_core.estimation.starts import Free
-from smc_core.estimation.verdict import Interval, Status, Verdict, flat
+from smc_core.estimation.verdict import Interval, Status
 from smc_core.filters.bootstrap import sir
 from smc_core.filters.running import new_plan
 from smc_core.inputs import BadSetting, count, number
 from smc_core.iterated.climbing import Climber, cooling_sizes
+from smc_core.iterated.judging import Profile, by_curvature, by_profiles
 from smc_core.iterated.passes import Walker
-from smc_core.iterated.profiles import adjusted
 from smc_core.models.compiled import require_filterable, require_separable
 from smc_core.models.entries import entries, named
 from smc_core.models.guesses import units_of
@@ -33,16 +33,6 @@ from smc_core.numerics.linear import exps
 _SPREAD = 0.5  # of the default walk over a whole pass, in coordinates
 _LARGER, _RUNS, _ROUNDS = 4, 10, 4
 _TOO_NOISY = 1.5
-
-
-class Profile(NamedTuple):
-    """Log-likelihoods over one parameter, with the others at their best."""
-
-    values: list[float]
-    heights: list[float]
-    grid: list[float]
-    smoothed: list[float]
-    cutoff: float
 
 
 @dataclass(frozen=True)
@@ -157,75 +147,6 @@ def _noise(climber: Climber, at: Floats) -> float:
     return min((max(runs) - min(runs)) / 2, 5.0) if max(runs) > -math.inf else 5.0
 
 
-class _Judged(NamedTuple):
-    verdict: Verdict
-    profiles: dict[str, Profile]
-    higher: Floats | None  # a point of a profile that is clearly above the estimate
-
-
-def _by_profiles(climber: Climber, at: Floats, noise: float) -> _Judged:
-    walker, profiles = climber.walker, {}
-    verdict, higher, most = Verdict(walker.point(at)), None, 0.3 + noise
-    for j, axis in enumerate(walker.axes):
-        points, heights = climber.profile(j, at, noise)
-        if len(points) < 4:
-            verdict.doubts.append(f"the likelihood is too rough for a profile of {axis.name}")
-            continue
-        found, value = adjusted(points[:, j], heights), verdict.point[j]
-        values, grid = ([walker.value(j, u) for u in row] for row in (points[:, j], found.grid))
-        profiles[axis.name] = Profile(
-            values, heights.tolist(), grid, found.smoothed.tolist(), found.cutoff
-        )
-        top, bounds = found.smoothed.max(), (axis.low, axis.high)
-        if (gain := top - found.smoothed[abs(found.grid - at[j]).argmin()]) > most:
-            higher, most = (
-                points[abs(points[:, j] - found.grid[found.smoothed.argmax()]).argmin()],
-                gain,
-            )
-        low, high = (
-            walker.value(j, end) if math.isfinite(end) else bound
-            for end, bound in zip(found.ends, bounds, strict=True)
-        )
-        level = [side for side in (0, 1) if found.smoothed[-side] > top - 0.05 - noise / 2]
-        if len(level) == 2:
-            verdict.doubts.append(flat(axis.name))
-            continue
-        if level and math.isinf(bounds[level[0]]):
-            verdict.doubts.append(
-                f"the likelihood does not fall as {axis.name} goes to {bounds[level[0]]:g}"
-            )
-        elif level:
-            side, end = ("lower", "upper")[level[0]], bounds[level[0]]
-            verdict.bounds.append(
-                f"the likelihood is as high at the {side} bound of {axis.name}, {end:g}"
-            )
-        elif found.se:
-            verdict.errors[axis.name] = found.se * _slope(walker, j, value)
-        if math.isfinite(high - low):
-            verdict.intervals[axis.name] = min(low, value), max(high, value)
-    if higher is not None:
-        verdict.doubts.append(f"a profile rises {most:.2g} above the estimate: raise `iterations`")
-    return _Judged(verdict, profiles, higher)
-
-
-def _slope(walker: Walker, j: int, value: float) -> float:
-    axis = walker.axes[j]
-    return walker.unit(axis) if axis.is_linear else axis.slope(value)
-
-
-def _by_curvature(climber: Climber, at: Floats) -> _Judged:
-    verdict = Verdict(climber.walker.point(at))
-    if not climber.has_peak:
-        verdict.doubts.append("the likelihood is not curved as at a maximum")
-    for j, axis in enumerate(climber.walker.axes if climber.has_peak else ()):
-        sd, value = math.sqrt(climber.covariance[j, j]), verdict.point[j]
-        if min(abs(climber.walker.limits[j] - at[j])) < sd / 2:
-            verdict.bounds.append(f"{axis.name} is beside a bound")
-        verdict.errors[axis.name] = sd * _slope(climber.walker, j, value)
-        verdict.intervals[axis.name] = axis.interval(value, verdict.errors[axis.name])
-    return _Judged(verdict, {}, None)
-
-
 def _cost(size: Size, particles: int, iterations: int, starts: int, profile: bool) -> Cost:
     passes = (starts + 4) * iterations + 150 * len(size.free) * profile
     return particle_cost(size, particles, 2 + 2 * len(size.free)).times(passes)
@@ -294,7 +215,7 @@ def if2(
             runs[0], is_settled = np.vstack([runs[0], passes]), climber.distance(at, before) < 1.5
         if not is_settled and rounds_left:
             continue
-        judged = _by_profiles(climber, at, noise) if profile else _by_curvature(climber, at)
+        judged = by_profiles(climber, at, noise) if profile else by_curvature(climber, at)
         if judged.higher is None or not refine or has_returned or not rounds_left:
             break
         at, has_returned = judged.higher, True

@@ -4,6 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from smc_core.arrays import Floats
 from smc_core.laws.rules import (
@@ -45,6 +47,7 @@ _NEGATIVE_BINOMIAL = rules("rng.negative_binomial", n=POSITIVE, p=_SOME_CHANCE)
 (_GEOMETRIC,) = rules("rng.geometric", p=_SOME_CHANCE)
 _WIDTH = rule("high − low of rng.uniform", NOT_NEGATIVE)
 _CHOICES = rule("high − low of rng.integers", Kind("whole and at least 1", 1.0, 2.0**52, True))
+_AS_MANY = rule("the length of p less that of a, in rng.choice,", Kind("0", 0.0, 0.0))
 _SHARE = rule("each of the pvals of rng.multinomial", CHANCE)
 _SHARES = rule("the sum of the pvals of rng.multinomial", Kind("at most 1", high=1 + 1e-12))
 
@@ -78,6 +81,34 @@ def restart(rng: "Rng", normal: float) -> None:
 @inline
 def fault_of(rng: "Rng") -> Fault:
     return int(rng.memory[1]), rng.memory[2]
+
+
+def _items(a: Any) -> Any: ...
+
+
+def _item(items: Any, k: int) -> Any: ...
+
+
+@overload(_items)  # type: ignore[untyped-decorator]
+def _(a: Any) -> Any:
+    def under(a: Any) -> Any:
+        return range(a)
+
+    def given(a: Any) -> Any:
+        return a
+
+    return under if isinstance(a, types.Integer) else given
+
+
+@overload(_item)  # type: ignore[untyped-decorator]
+def _(items: Any, k: int) -> Any:
+    def number(items: Any, k: int) -> Any:
+        return k
+
+    def item(items: Any, k: int) -> Any:
+        return items[k]
+
+    return number if isinstance(items, types.RangeType) else item
 
 
 @with_methods
@@ -173,14 +204,15 @@ class Rng(NamedTuple):
             return 1
         return 1 + int(min(log(self.random()) / log1p(-float(p)), 1e18))
 
-    def choice(self, a: int, p: Any = None) -> int:
-        """Of the numbers under `a`."""
+    def choice(self, a: Any, p: Any = None) -> Any:
+        """Of the items of `a`, or of the numbers under it."""
+        items = _items(a)
         if p is None:
-            return self.integers(a)
-        _holds(self, (_CHOICES.code * (a != len(p)), float(a)))
+            return _item(items, self.integers(len(items)))
         law = Categorical(p)
+        _holds(self, check(_AS_MANY, len(p) - len(items)))
         _holds(self, law.fault())
-        return int(law.draw(self.random(), 0.0))
+        return _item(items, min(int(law.draw(self.random(), 0.0)), len(items) - 1))
 
 
 @kernel

@@ -60,6 +60,7 @@ _SHORT_ADVICE = (
         r"Can't unify return type",
         "its branches must return the same law, or numbers in tuples of the same length",
     ),
+    (r"use of yield", "it has a generator expression. Write a list in square brackets"),
     (r"IMPORT_NAME", "an import must stand at the top of the file"),
     (r"(?s)Unsupported.*?(?:opcode|bytecode)", "it uses a statement that numba does not know"),
     (

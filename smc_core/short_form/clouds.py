@@ -14,8 +14,9 @@ from smc_core.models.interface import checked
 from smc_core.models.parameters import Array, declarations
 from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.native import call, lay_out
-from smc_core.short_form.form import Form, learn_form, parts_of
+from smc_core.short_form.form import Form, parts_of
 from smc_core.short_form.plain import Plain, bridge, stand_behind
+from smc_core.short_form.probing import learn_form
 
 _ORDER = ("t", "previous", "noise", "x", "y", "out")  # of the long form's arguments
 _FORMS: dict[Any, Form] = {}

@@ -46,7 +46,7 @@ _TAKEN = {
     "seen_",
     "own_",
 }
-_OF_EVERY_CLASS = ("__dict__", "__weakref__", "__annotations__", "__slots__", "__new__")
+_KEPT = ("__doc__", "__module__")  # the rest of such names, as a dataclass adds, are the tuple's
 
 
 def _hint(name: str, hint: Any) -> Any:
@@ -102,7 +102,7 @@ def _record(given: type, is_compiled: bool) -> type:
     ]:
         raise TypeError(f"{late[0]} has no default, so it must stand before those that have one")
     fields = namedtuple(given.__name__, hints, defaults=defaults)  # type: ignore[misc]
-    own = {name: member for name, member in members.items() if name not in _OF_EVERY_CLASS}
+    own = {name: member for name, member in members.items() if name in _KEPT or name[:2] != "__"}
     own |= {"__annotations__": hints, "__slots__": (), "__qualname__": given.__qualname__}
     return type(given.__name__, (fields, ShortForm), own | {"is_compiled": is_compiled})
 

@@ -111,6 +111,20 @@ def _(x: Any, y: Any) -> Any:
     return of_floats if is_real else by_products
 
 
+def _clip(x: Any, low: Any, high: Any) -> Any: ...
+
+
+@overload(_clip, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+def _(x: Any, low: Any, high: Any) -> Any:
+    """numba's own takes no plain number."""
+
+    def clipped(x: Any, low: Any, high: Any) -> Any:
+        above = x if low is None else np.maximum(x, low)
+        return above if high is None else np.minimum(above, high)
+
+    return clipped
+
+
 @inline
 def _erfc(x: float) -> float:
     return 2.0 * _exp(densities.log_normal_cdf(-math.sqrt(2.0) * x))
@@ -121,6 +135,7 @@ _REPLACED = {
     **{getattr(np, name): _over_arrays(function) for name, function in _OF_ONE.items()},
     **dict.fromkeys((pow, np.power), power),
     **dict.fromkeys((math.lgamma, scipy.special.gammaln), _lgamma),
+    np.clip: _clip,
     math.pow: _pow,
     math.erfc: _erfc,
     math.erf: inline(lambda x: 1.0 - _erfc(x)),

@@ -151,6 +151,7 @@ NUMPYS = [
     (lambda rng: rng.negative_binomial(2.5, 0.1), stats.nbinom(2.5, 0.1)),
     (lambda rng: rng.geometric(0.2), stats.geom(0.2)),
     (lambda rng: rng.choice(2, p=(0.7, 0.3)), stats.bernoulli(0.3)),
+    (lambda rng: rng.choice((-1, 0, 1)), stats.randint(-1, 2)),
     (lambda rng: rng.multinomial(90, (0.5, 0.2, 0.3))[1], stats.binom(90, 0.2)),
 ]
 

@@ -1,5 +1,6 @@
 """What a user is told of a model that cannot work, and when its code is compiled again."""
 
+import dataclasses
 import math
 import os
 import subprocess
@@ -108,7 +109,15 @@ def test_the_functions_of_math_keep_their_values():
     def transition(self, x):
         z = x[0]
         plain = math.tanh(-z), math.erf(z), math.lgamma(z), math.log(z, 3), np.log1p(z), math.tan(z)
-        return z, *plain, z**2.5, (-z) ** 3.0, pow(2, z), math.cosh(z), np.exp(np.ones(2) * z)[1]
+        return (
+            z,
+            *plain,
+            z**2.5,
+            (-z) ** 3.0,
+            pow(2, z),
+            np.clip(math.cosh(z), 0, 1.1),
+            np.exp(np.ones(2) * z)[1],
+        )
 
     model = changed(
         initial=lambda self: (0.7, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
@@ -149,3 +158,8 @@ def test_a_second_run_compiles_nothing_until_a_helper_changes(tmp_path):
     assert run(1)[0] == 2
     assert run(1) == (2, False)
     assert run(5)[0] == 10
+
+
+def test_a_dataclass_may_be_a_model():
+    kind = m.model(dataclasses.make_dataclass("Mine", [("sd", float, 1.0)], bases=(Base,)))
+    assert kind(sd=2.0)._asdict() == {"start": 1.0, "sd": 2.0}
