@@ -38,14 +38,14 @@ from smc_core.estimation.verdict import (
 from smc_core.filters.bootstrap import csir, sir
 from smc_core.filters.guided import guided
 from smc_core.filters.importance import is_pf
-from smc_core.filters.kalman import kalman
+from smc_core.filters.kalman import kalman, require_linear
 from smc_core.filters.quadrature import quadrature
 from smc_core.filters.quick_kalman import kalman_likelihood
 from smc_core.filters.result import FilterResult
 from smc_core.inputs import count
 from smc_core.laws.rules import InvalidArgument
 from smc_core.models.entries import entries, with_entries
-from smc_core.models.interface import Model, shape_of, why_rough, with_series
+from smc_core.models.interface import Model, checked, shape_of, why_rough, with_series
 from smc_core.models.parameters import BadParameter
 from smc_core.numerics.noise import Replay
 
@@ -115,6 +115,8 @@ class Fitting:
         self.model, self.y, self.axes = model, y, free_axes(model, free)
         self._fault = ""  # the first invalid argument of a law
         self._free = [entries(model)[axis.name] for axis in self.axes]
+        # Else every point of the axes is a valid model.
+        self.is_tied = hasattr(model, "limits") or any(e.kind != "plain" for e in self._free)
         self.start = tuple(
             axis.value(axis.coordinate(axis.start)) if axis.start not in axis.domain else axis.start
             for axis in self.axes
@@ -217,9 +219,12 @@ def maximum_likelihood(
 
         def exact(trial: Model) -> FilterResult:
             if method is kalman:
+                trial = checked(trial, len(fitting.y)) if fitting.is_tied else trial
                 return FilterResult(kalman_likelihood(trial, fitting.y))
             return method(trial, fitting.y, **settings)
 
+        if method is kalman:
+            require_linear(fitting.model)
         search = fitting.search(fitting.height(exact), EXACT if method not in _DEAR else INTEGRATED)
         judge_curvature(search, verdict := judge_bounds(search))
         return fitting.estimate(search, verdict, lambda trial: method(trial, fitting.y, **settings))

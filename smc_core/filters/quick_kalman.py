@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from smc_core.arrays import Floats, Integers
-from smc_core.filters.kalman import filter_scalar, kalman, system_of
-from smc_core.models.interface import checked
+from smc_core.filters.kalman import filter_scalar, kalman
 from smc_core.models.linear_gaussian import layer
 from smc_core.models.systems import LinearSystem, ScalarSystem
 from smc_core.numerics.elementary import LOG_TWO_PI, log
@@ -21,16 +20,19 @@ _MOST_CANCELLED = 1e5
 
 
 @inline
-def _add_rows(places: Integers, entries: Floats, rows: Floats, out: Floats) -> None:
-    """out = the transpose of transition·rows. `places` are the rows and columns of its entries."""
-    size = len(rows)
-    for j in range(size):
-        for k in range(size):
-            out[j, k] = 0.0
+def _spread(places: Integers, entries: Floats, matrix: Floats, spare: Floats) -> None:
+    """matrix = transition·matrix·transitionᵀ. `places` are the rows and columns of its entries."""
+    size = len(matrix)
     for m in range(entries.size):
         row, column, entry = np.uint64(places[0, m]), np.uint64(places[1, m]), entries[m]
+        kept = 1.0 if m and places[0, m] == places[0, m - 1] else 0.0
         for k in range(size):
-            out[k, row] += entry * rows[column, k]
+            spare[row, k] = kept * spare[row, k] + entry * matrix[column, k]
+    for m in range(entries.size):  # only the lower triangle is worked out
+        row, column, entry = np.uint64(places[0, m]), np.uint64(places[1, m]), entries[m]
+        kept = 1.0 if m and places[0, m] == places[0, m - 1] else 0.0
+        for k in range(places[0, m] + 1):
+            matrix[row, k] = matrix[k, row] = kept * matrix[row, k] + entry * spare[k, column]
 
 
 @inline
@@ -54,7 +56,7 @@ def _general(system: LinearSystem, y: Floats) -> float:
     """Of one series, and a transition that stays the same. NaN where it cannot be trusted."""
     size, transition = system.initial_mean.size, system.transition[0]
     places, entries, count = np.empty((2, size * size), np.int64), np.empty(size * size), 0
-    matrices, vectors, unknown = np.empty((3, size, size)), np.empty((4, size)), 0
+    matrices, vectors, unknown = np.zeros((3, size, size)), np.empty((4, size)), 0
     proper, diffuse, spare = matrices[0], matrices[1], matrices[2]
     mean, moved, gain, wide_gain = vectors[0], vectors[1], vectors[2], vectors[3]
     for i in range(size):
@@ -65,13 +67,14 @@ def _general(system: LinearSystem, y: Floats) -> float:
                 (0.0, 1.0) if is_diffuse else (system.initial_covariance[i, j], 0.0)
             )
             places[0, count], places[1, count], entries[count] = i, j, transition[i, j]
-            count, unknown = count + (transition[i, j] != 0.0), unknown + is_diffuse
+            is_first = count == 0 or places[0, count - 1] != i  # an empty row keeps one zero
+            count += transition[i, j] != 0.0 or (j == size - 1 and is_first)
+            unknown += is_diffuse
     entries, total, largest = entries[:count], 0.0, 0.0
     for t in range(len(y)):
         if t:
             for k in range(1 + (unknown > 0)):
-                _add_rows(places, entries, matrices[k], spare)
-                _add_rows(places, entries, spare, matrices[k])
+                _spread(places, entries, matrices[k], spare)
             offset, covariance = layer(system.state_offset, t), layer(system.state_covariance, t)
             for i in range(size):
                 moved[i], mean[i] = mean[i], offset[i]
@@ -119,8 +122,8 @@ def _scalar(values: Floats, y: Floats) -> float:
 
 
 def kalman_likelihood(model: Any, y: Floats) -> float:
-    """Of observations that were checked for such a model."""
-    system, found = system_of(model := checked(model, len(y)), len(y)), math.nan
+    """Of a linear model and observations that were checked."""
+    system, found = model.linear_system(len(y)), math.nan
     if isinstance(system, ScalarSystem):
         if system.initial_variance < math.inf or not math.isnan(y[0, 0]):
             found = _scalar(np.array(system, float), y)

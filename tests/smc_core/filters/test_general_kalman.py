@@ -140,4 +140,17 @@ def test_the_quick_likelihood_is_that_of_the_square_roots(seed, seasonal, first)
     y = simulate(model._replace(initial_variance=1e-9), 40, rng=rng).y
     y[rng.random(40) < 0.2] = np.nan
     exact = kalman(model, y).log_likelihood
-    assert kalman_likelihood(model, y) == pytest.approx(exact, rel=1e-9, abs=1e-8)
+    assert kalman_likelihood(checked(model, 40), y) == pytest.approx(exact, rel=1e-9, abs=1e-8)
+
+
+@given(st.integers(0, 10**6))
+def test_so_it_is_with_any_pattern_of_zeros(seed):
+    rng = np.random.default_rng(seed)
+    transition, loading = (
+        rng.normal(0, 0.5, (3, 3)) * rng.integers(2, size=(3, 3)),
+        rng.normal(size=(1, 3)),
+    )
+    first = rng.choice([1.0, np.inf], 3)
+    model = checked(LinearGaussian(transition, loading=loading, initial_covariance=first), 20)
+    y = rng.normal(size=(20, 1))
+    assert kalman_likelihood(model, y) == pytest.approx(kalman(model, y).log_likelihood, rel=1e-8)
