@@ -214,4 +214,5 @@ class ShortForm:
             np.array(states, float).reshape(len(states), -1, 1),
             np.full((len(states), model.dimensions()[1]), np.nan),
         )
-        return model.run_on(path, np.empty((0, 0, 0)), seen, 0, rng)  # type: ignore[no-any-return]
+        y: Floats = model.run_on(path, np.empty((0, 0, 0)), seen, 0, rng)
+        return y[:, 0] if np.ndim(states) == y.shape[1] == 1 else y
