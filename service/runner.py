@@ -70,13 +70,18 @@ class Runner:
             with suppress(NotFound):
                 studies.cancel(self._database, study, reason, studies.State.FAILED)
             del self._refused[study]
+            # At once, or another batch's refusal could end the study again after it is resumed.
+            self._forget(study)
+
+    def _forget(self, study: str) -> None:
+        self._cluster.cancel(study)
+        self._schedule.drop(study)
+        self._revisions.pop(study, None)
 
     def _follow_ledger(self) -> None:
         active = studies.active(self._database)
         for study in self._revisions.keys() - active.keys():
-            self._cluster.cancel(study)
-            self._schedule.drop(study)
-            del self._revisions[study]
+            self._forget(study)
         for study, revision in active.items():
             # Drained but unfinished: its cells went on to their next checkpoints, or fits were
             # turned away while it was briefly cancelled.
