@@ -163,7 +163,7 @@ def iterated() -> None:
     our_fit(series[0], 50, 2)
     for name, fit in (
         ("`if2`", our_fit),
-        ("pypomp", partial(their_fit, Peer("pypomp", "pomp_peer.py"))),
+        ("pypomp", partial(their_fit, Peer("pypomp", "pomp_peer"))),
     ):
         for rung in LADDER:
             times, hits = [], 0

@@ -1,18 +1,13 @@
-"""A peer's filter, run in the peer's own environment.
+"""The filters of smcjax and of particles, run in the peer's own environment."""
 
-Each line that it reads is a request in JSON, which it answers with seconds and the log-likelihood.
-"""
-
-import json
 import math
-import sys
-import time
 from collections.abc import Callable
-from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from benchmarks.serving import serve
 
 KEYS, CHAIN = 16, 12
 
@@ -177,16 +172,5 @@ FORMS = {
 }
 
 
-@cache
-def prepared(line: str) -> tuple[Callable[[], float], int]:
-    request = json.loads(line)
-    make, filters = FORMS[request["form"]]
-    return make(**request), filters
-
-
 if __name__ == "__main__":
-    for line in sys.stdin:
-        run, filters = prepared(line)
-        started = time.perf_counter()
-        log_likelihood = run()
-        print((time.perf_counter() - started) / filters, log_likelihood, flush=True)
+    serve(FORMS)

@@ -1,14 +1,9 @@
 """pypomp's filter and IF2 on three of our models, run in pypomp's own environment.
 
 It is at its best: single precision, a step written for the whole cloud, and several runs at once.
-It speaks as `peer.py` does.
 """
 
-import json
-import sys
-import time
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import jax
@@ -18,6 +13,8 @@ import pandas as pd
 import pypomp
 from jax.scipy import stats
 from pypomp.random import fast_binomial
+
+from benchmarks.serving import serve
 
 RUNS = 16
 
@@ -126,16 +123,5 @@ def mif(form: str, model: str, values: Any, y: Any, size: list[int]) -> Callable
 FORMS = {"pfilter": (pfilter, RUNS), "mif": (mif, 1)}
 
 
-@cache
-def prepared(line: str) -> tuple[Callable[[], Any], int]:
-    request = json.loads(line)
-    make, runs = FORMS[request["form"]]
-    return make(**request), runs
-
-
 if __name__ == "__main__":
-    for line in sys.stdin:
-        run, runs = prepared(line)
-        started = time.perf_counter()
-        answer = run()
-        print((time.perf_counter() - started) / runs, answer, flush=True)
+    serve(FORMS)

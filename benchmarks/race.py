@@ -56,9 +56,10 @@ def _interpreter(peer: str) -> Path:
 
 
 class Peer:
-    def __init__(self, name: str, script: str = "peer.py", **environment: str) -> None:
+    def __init__(self, name: str, module: str = "peer", **environment: str) -> None:
         self._process = subprocess.Popen(
-            [_interpreter(name), "-P", Path(__file__).with_name(script)],
+            [_interpreter(name), "-m", f"benchmarks.{module}"],
+            cwd=Path(__file__).parents[1],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

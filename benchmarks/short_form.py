@@ -58,7 +58,7 @@ def beside_hand_written() -> None:
 
 
 def beside_peers() -> None:
-    rows, pomp = [], Peer("pypomp", "pomp_peer.py")
+    rows, pomp = [], Peer("pypomp", "pomp_peer")
     for model, T in ((Ricker(), 100), (SirEpidemic(), 60)):
         case = case_of(model, T, PARTICLES)
         contestants = {

@@ -117,14 +117,13 @@ class Catalogue:
 
     def refusals(self, model: ModelEntry) -> dict[str, str]:
         """The methods that do not serve it at its default values, each with its reason."""
-        found = {
-            name: "it is for another kind of data"
-            if not issubclass(model.family, method.family)
-            else ""
-            if model.example is None
-            else method.refusal(model.example)
-            for name, method in self.methods.items()
-        }
+
+        def refusal(method: Method) -> str:
+            if not issubclass(model.family, method.family):
+                return "it is for another kind of data"
+            return "" if model.example is None else method.refusal(model.example)
+
+        found = {name: refusal(method) for name, method in self.methods.items()}
         return {name: cause for name, cause in found.items() if cause}
 
     def methods_for(self, model: ModelEntry) -> list[str]:
@@ -147,10 +146,10 @@ class Catalogue:
                 settings=schemas(model.values),
                 simulated_data=schemas(model.simulated),
                 real_data=schemas(model.real),
-                methods=self.methods_for(model),
-                refusals=self.refusals(model),
+                methods=[name for name in self.methods if name not in refused],
+                refusals=refused,
             )
-            for model in self.models.values()
+            for model, refused in ((m, self.refusals(m)) for m in self.models.values())
         ]
         return {
             "models": models,

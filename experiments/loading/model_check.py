@@ -206,6 +206,10 @@ def _trial(model: Any, rng: np.random.Generator) -> Callable[[], float] | None:
     model = model._replace(
         **{k: rng.standard_normal((_LENGTH, *v.shape[1:])) for k, v in empty.items() if not len(v)}
     )
+    try:
+        checked(model, _LENGTH)
+    except BadParameter:  # its own values are for a series of another length
+        return None
     if not hasattr(model, "observe"):
         return None
     y = simulate(model, _LENGTH, rng=rng).y

@@ -12,7 +12,7 @@ from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size, one_pass
 from smc_core.declaring.marks import method
 from smc_core.declaring.settings import Count, Paths, Smooth, Threshold
-from smc_core.filters.bootstrap import sir
+from smc_core.filters.bootstrap import blame_the_model
 from smc_core.filters.loop import Plan
 from smc_core.filters.result import FilterResult, from_covariances
 from smc_core.filters.running import Keep, Summaries, new_plan, run
@@ -82,7 +82,7 @@ class Approximation(NamedTuple):
             return cls(model, y, target, *find_mode(target, y, tolerance))
         except (ValueError, FloatingPointError) as error:
             try:
-                sir(model, y, particles=8, rng=np.random.default_rng(0))
+                blame_the_model(model, y)
             except InvalidArgument as cause:
                 raise cause from None
             raise error

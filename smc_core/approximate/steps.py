@@ -61,8 +61,7 @@ def read_steps(model: Compiled, T: int) -> Steps:
     """Raises ValueError. The model must be lenient, since it is tried far from its own states."""
     size, noises = model.states, model.noises
     steps = Steps(np.empty((T, size, size)), np.empty((T, size, noises)), np.empty((T, size)))
-    if (
-        t := _read(model, steps, *(np.empty((n, size + noises + 3)) for n in (size, noises, size)))
-    ) >= 0:
+    work = (np.empty((rows, size + noises + 3)) for rows in (size, noises, size))
+    if (t := _read(model, steps, *work)) >= 0:
         raise ValueError(f"{NEED}, but its step at t = {t} is not")
     return steps

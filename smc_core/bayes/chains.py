@@ -57,10 +57,8 @@ def _noise_of(runs: Floats, particles: int | None) -> tuple[float, int | None]:
     """The sd of the log-likelihood, and the particles to advise."""
     if not np.isfinite(runs).all():
         return math.inf, None
-    if particles is None:
-        return float(runs.std(ddof=1)) if runs.size > 1 else 0.0, None
-    sd = float(runs.std(ddof=1))
-    return sd, max(math.ceil(particles * (sd / BEST_SD) ** 2), 1)
+    sd = float(runs.std(ddof=1)) if runs.size > 1 else 0.0
+    return sd, particles and max(math.ceil(particles * (sd / BEST_SD) ** 2), 1)
 
 
 def summarised(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smc_core.approximate.filters import ROUGHLY, Approximation, psi_apf
-from smc_core.approximate.steps import require_linear_state
+from smc_core.approximate.steps import read_steps, require_linear_state
 from smc_core.arrays import Floats
 from smc_core.bayes.chains import BEST_SD, IMPOSSIBLE, guarded
 from smc_core.bayes.walks import Likelihood, Walk
@@ -19,6 +19,7 @@ from smc_core.filters.quasi import sqmc
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import new_plan
 from smc_core.marginalised.rbpf import rbpf
+from smc_core.models.compiled import compiled
 from smc_core.models.interface import Model, shape_of, why_rough
 
 _PILOT_RUNS, _FEWEST, _MOST = 30, 8, 20_000
@@ -30,6 +31,24 @@ def _passes(test: Callable[[Any], None], model: Model) -> bool:
         test(model)
         return True
     return False
+
+
+def _has_linear_state(model: Model, y: Floats) -> bool:
+    """Of a model in the long form, only a trial of its steps tells."""
+
+    def trial(model: Model) -> None:
+        require_linear_state(model)
+        read_steps(compiled(model, y, lenient=True), len(y))
+
+    return _passes(trial, model)
+
+
+def _plain_filter(model: Model, paths: bool) -> Callable[..., FilterResult]:
+    if paths:
+        return sir
+    if hasattr(model, "conditional_system"):
+        return rbpf
+    return sqmc if shape_of(model).states == 1 and not why_rough(model) else sir
 
 
 class Choice:
@@ -46,20 +65,9 @@ class Choice:
     ) -> None:
         self._model_at, self._y, self._rng, self._paths = model_at, y, rng, int(paths)
         self.particles: int | None = particles
-        self._is_made, self._latest = False, list[Approximation]()
-        is_scalar = shape_of(model).states == 1 and not why_rough(model)
-        self._plain: Callable[..., FilterResult] = (
-            sir
-            if paths
-            else rbpf
-            if hasattr(model, "conditional_system")
-            else sqmc
-            if is_scalar
-            else sir
-        )
-        self.method: Callable[..., FilterResult] = (
-            psi_apf if _passes(require_linear_state, model) else self._plain
-        )
+        self._is_made, self._plain = False, _plain_filter(model, paths)
+        self._latest: Approximation | None = None
+        self.method = psi_apf if _has_linear_state(model, y) else self._plain
         if _passes(require_linear, model) and not paths:
             self.method, self.particles, self._is_made = kalman, None, True
 
@@ -77,12 +85,13 @@ class Choice:
         return guarded(self._approximate) if self.method is psi_apf else self.likelihood
 
     def _approximate(self, values: Sequence[float]) -> FilterResult:
-        self._latest[:] = [Approximation.of(self._model_at(values), self._y, ROUGHLY)]
-        return FilterResult(self._latest[0].log_likelihood)
+        self._latest = Approximation.of(self._model_at(values), self._y, ROUGHLY)
+        return FilterResult(self._latest.log_likelihood)
 
     def _correct(self, values: Sequence[float]) -> FilterResult:
         """A walk asks for this just after the approximation at the same values."""
-        plan, (latest,) = new_plan(self.particles or 1, "systematic", 0.5), self._latest
+        plan, latest = new_plan(self.particles or 1, "systematic", 0.5), self._latest
+        assert latest
         with suppress(FloatingPointError):
             found = latest.corrected(plan, self._rng, self._paths)
             return replace(found, log_likelihood=found.log_likelihood - latest.log_likelihood)

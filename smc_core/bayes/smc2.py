@@ -17,8 +17,9 @@ from smc_core.bayes.walks import values_and_prior
 from smc_core.declaring.costs import Cost, Size, one_pass
 from smc_core.declaring.marks import method
 from smc_core.declaring.settings import Count
-from smc_core.filters.bootstrap import sir
+from smc_core.filters.bootstrap import blame_the_model, sir
 from smc_core.filters.loop import is_observed
+from smc_core.filters.result import FilterResult
 from smc_core.filters.running import uniform_stream
 from smc_core.inputs import LARGEST_COUNT, count
 from smc_core.models.compiled import addresses, compiled, require_filterable, require_separable
@@ -179,10 +180,8 @@ class _Population:
 
     def rejuvenate(self, t: int, moves: int) -> None:
         """Resample, and move by PMMH. Kin stay side by side, so the draws' ESS sees them."""
-        weights, coordinates = (
-            exps(self._log_weights - self._log_weights.max()),
-            self._members.coordinates,
-        )
+        weights = exps(self._log_weights - self._log_weights.max())
+        coordinates = self._members.coordinates
         cumulative, size = weights.cumsum(), weights.size
         # A collapsed cloud borrows a little of its spread from before the weights.
         shares = weights / cumulative[-1]
@@ -194,10 +193,8 @@ class _Population:
         chosen = cumulative.searchsorted(
             (np.arange(size) + 1 - self._rng.random()) / size * cumulative[-1] * (1 - 1e-15)
         )
-        self._members, self._log_weights = (
-            _Members(*(part[chosen] for part in self._members)),
-            np.zeros(size),
-        )
+        self._members = _Members(*(part[chosen] for part in self._members))
+        self._log_weights = np.zeros(size)
         self.rate = math.fsum(self._move(t, centre, root, k % 3 == 1) for k in range(moves)) / moves
 
     def learn(self, t: int, moves: int) -> None:
@@ -247,7 +244,7 @@ def smc2(
             for t in range(len(y)):
                 cloud.learn(t, count("moves", moves))
         except FloatingPointError:
-            sir(model, y, particles=8, rng=rng)  # it may say why
+            blame_the_model(model, y)
             raise
         found.append((cloud.values, cloud.log_evidence, cloud.rate, cloud.particles))
     values, evidences, rates, sizes = map(np.array, zip(*found, strict=True))
@@ -255,17 +252,15 @@ def smc2(
     error = (
         float(exps(evidences - evidence).std(ddof=1)) / math.sqrt(chains) if chains > 1 else None
     )
+
+    def likelihood(at: Sequence[float]) -> FilterResult:
+        there = with_entries(model, zip(places, at, strict=True))
+        return sir(there, y, particles=int(sizes.max()), rng=rng)
+
     return summarised(
         {name: values[:, :, j].copy() for j, name in enumerate(free)},
         float(rates.mean()),
-        guarded(
-            lambda at: sir(
-                with_entries(model, zip(places, at, strict=True)),
-                y,
-                particles=int(sizes.max()),
-                rng=rng,
-            )
-        ),
+        guarded(likelihood),
         20,
         log_evidence=evidence,
         log_evidence_se=error,

@@ -14,7 +14,7 @@ from smc_core.arrays import Floats, Integers
 from smc_core.bayes.laws import Prior, free_priors
 from smc_core.bayes.posterior import Learning, Marginal, OnlinePosterior
 from smc_core.declaring.costs import Cost, Size, particle_cost
-from smc_core.filters.bootstrap import sir
+from smc_core.filters.bootstrap import blame_the_model
 from smc_core.filters.collectors import Bands, Moments
 from smc_core.filters.loop import Plan, Step, is_observed
 from smc_core.filters.result import FilterResult, without_modes
@@ -107,7 +107,7 @@ def advance(swarm: Swarm, t: int, previous: Floats, noise: Floats, x: Floats) ->
 def require_a_survivor(result: FilterResult, model: Model, y: Floats) -> None:
     """If none is left, the model's own values may be to blame, which a plain filter then says."""
     if result.log_likelihood == -math.inf:
-        sir(model, y, particles=100, rng=np.random.default_rng(0))
+        blame_the_model(model, y)
     require_survivors(result)
 
 

@@ -138,9 +138,8 @@ class Quadratic:
     def last_step(self) -> Floats:
         """To a smooth surface's peak, by narrow differences: wide ones feel its skewness."""
         slope = [(self.stencil(row / 50) - self.stencil(-row / 50)) * 25 for row in self.basis]
-        return product(self.basis.T, solve(cholesky(self.curvature), np.array(slope)[:, None]))[
-            :, 0
-        ]
+        steps = solve(cholesky(self.curvature), np.array(slope)[:, None])
+        return product(self.basis.T, steps)[:, 0]
 
     def names_along(self, j: int, widths: Floats) -> list[str]:
         """The parameters that a direction moves, each measured by its own width."""

@@ -3,15 +3,17 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc_core.approximate.filters import laplace
 from smc_core.arrays import Floats
+from smc_core.estimation.affine import Affine, affine_form, height_of
 from smc_core.estimation.lines import SCAN_POINTS
 from smc_core.estimation.reference import Reference, judge_by_reference
 from smc_core.estimation.search import Search
@@ -159,9 +161,15 @@ class Fitting:
         is_better = height(self.guesses[0]) > height(self.start) + margin * len(self.y)
         return self.guesses[0] if is_better else self.start
 
-    def search(self, height: Height, precision: Precision, start: Point | None = None) -> Search:
+    def search(
+        self,
+        height: Height,
+        precision: Precision,
+        start: Point | None = None,
+        form: Affine | None = None,
+    ) -> Search:
         """From the start and from the guesses; or, given a start, from there alone."""
-        search = Search(Surface(height, self.start), self.axes, precision)
+        search = Search(Surface(height, self.start), self.axes, precision, form)
         try:
             search.run(start or self.start, [] if start else self.guesses, thorough=not start)
         except FloatingPointError as error:
@@ -203,6 +211,38 @@ class Fitting:
             best, parameters, filtered.log_likelihood, *ending, filtered, search, verdict
         )
 
+    def checked_maximum(
+        self,
+        height: Height,
+        precision: Precision,
+        evaluate: Callable[[Model], FilterResult],
+        form: Affine | None = None,
+    ) -> Estimate:
+        """Of a likelihood that has no noise."""
+        search = self.search(height, precision, form=form)
+        judge_curvature(search, verdict := judge_bounds(search))
+        return self.estimate(search, verdict, evaluate)
+
+
+def _kalman_maximum(fitting: Fitting, evaluate: Callable[[Model], FilterResult]) -> Estimate:
+    """Through an affine form, if there is one and the filter confirms its height at the peak."""
+    require_linear(fitting.model)
+    y, T = fitting.y, len(fitting.y)
+
+    def system_at(point: Point) -> Any:
+        return cast(Any, fitting.model_at(point)).linear_system(T)
+
+    if not fitting.is_tied and (form := affine_form(system_at, y, fitting.guesses[0])):
+        with suppress(FloatingPointError):
+            found = fitting.checked_maximum(height := height_of(form), EXACT, evaluate, form)
+            if abs(height(tuple(found.parameters.values())) - found.log_likelihood) < EXACT.tie / 4:
+                return found
+
+    def quick(trial: Model) -> FilterResult:
+        return FilterResult(kalman_likelihood(checked(trial, T) if fitting.is_tied else trial, y))
+
+    return fitting.checked_maximum(fitting.height(quick), EXACT, evaluate)
+
 
 def maximum_likelihood(
     method: Callable[..., FilterResult], model: Model, y: ArrayLike, *, free: Free, **settings: Any
@@ -218,16 +258,13 @@ def maximum_likelihood(
     if "rng" not in settings:
 
         def exact(trial: Model) -> FilterResult:
-            if method is kalman:
-                trial = checked(trial, len(fitting.y)) if fitting.is_tied else trial
-                return FilterResult(kalman_likelihood(trial, fitting.y))
             return method(trial, fitting.y, **settings)
 
         if method is kalman:
-            require_linear(fitting.model)
-        search = fitting.search(fitting.height(exact), EXACT if method not in _DEAR else INTEGRATED)
-        judge_curvature(search, verdict := judge_bounds(search))
-        return fitting.estimate(search, verdict, lambda trial: method(trial, fitting.y, **settings))
+            return _kalman_maximum(fitting, exact)
+        return fitting.checked_maximum(
+            fitting.height(exact), INTEGRATED if method in _DEAR else EXACT, exact
+        )
 
     rng = settings.pop("rng")
     replay = Replay(rng)

@@ -48,21 +48,25 @@ def walk_out(surface: Surface, index: int, axis: Axis, fall: float) -> None:
         walk(surface, origin, index, axis, side, fall)
 
 
-def climb_line(surface: Surface, index: int, axis: Axis, precision: Precision) -> bool:
-    """By a scan or by walks, and then Brent's method. Returns whether that came to rest."""
+def bracket_peak(
+    surface: Surface, index: int, axis: Axis, precision: Precision
+) -> tuple[float, float]:
+    """By a scan or by walks: coordinates on both sides of the highest point."""
     if axis.bounded:
-        low, high = _scan(surface, index, axis)
-    else:
-        walk_out(surface, index, axis, precision.hopeless)
-        top = axis.coordinate(surface.best[index])
-        low, high = (
-            max(top - _WIDEST_BRACKET, axis.limits[0]),
-            min(top + _WIDEST_BRACKET, axis.limits[1]),
-        )
+        return _scan(surface, index, axis)
+    walk_out(surface, index, axis, precision.hopeless)
+    top = axis.coordinate(surface.best[index])
+    return max(top - _WIDEST_BRACKET, axis.limits[0]), min(top + _WIDEST_BRACKET, axis.limits[1])
+
+
+def climb_line(
+    surface: Surface, index: int, axis: Axis, ends: tuple[float, float], precision: Precision
+) -> bool:
+    """By Brent's method. Returns whether that came to rest."""
     origin = surface.best
     result = scipy.optimize.minimize_scalar(
         lambda u: surface.depth(moved(origin, index, axis.value(float(u)))),
-        bounds=(low, high),
+        bounds=ends,
         method="bounded",
         options={"xatol": precision.step},
     )

@@ -8,9 +8,18 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
+from smc_core.estimation.affine import Affine
 from smc_core.estimation.axes import Axis
 from smc_core.estimation.curvature import climb_by_newton
-from smc_core.estimation.lines import climb_line, natural_scale, other_scales, rescale, walk_out
+from smc_core.estimation.lines import (
+    bracket_peak,
+    climb_line,
+    natural_scale,
+    other_scales,
+    rescale,
+    walk_out,
+)
+from smc_core.estimation.scoring import climb_by_scoring
 from smc_core.estimation.surface import EXACT, Point, Precision, Surface, moved
 
 _ROUNDS, _MOVES = 8, 6
@@ -23,10 +32,16 @@ _MOST_FOR_ALL_STARTS = 8
 
 
 class Search:
-    """`surface.best` is the highest point so far."""
+    """`surface.best` is the highest point so far. With the surface's `form`, it climbs faster."""
 
-    def __init__(self, surface: Surface, axes: Sequence[Axis], precision: Precision) -> None:
-        self.surface, self.axes, self.precision = surface, list(axes), precision
+    def __init__(
+        self,
+        surface: Surface,
+        axes: Sequence[Axis],
+        precision: Precision,
+        form: Affine | None = None,
+    ) -> None:
+        self.surface, self.axes, self.precision, self._form = surface, list(axes), precision, form
         self.moving = list(range(len(axes)))  # those on which the likelihood depends
         self.rested = True
         self._moves = 0
@@ -66,10 +81,17 @@ class Search:
         self._moves += found
         return found
 
+    def _scored(self, surface: Surface, along: Sequence[int], least: float) -> bool:
+        """Whether scoring was possible, and came to rest."""
+        if self._form is None or surface.height == -math.inf:
+            return False
+        return climb_by_scoring(self._form, surface, self.axes, along, least)
+
     def climb(self, surface: Surface, along: Sequence[int]) -> bool:
         """Newton's method, in turn with walks along each axis, while these gain."""
         least = max(self.precision.gain, 1e-7)
         for _ in range(_ROUNDS):
+            self._scored(surface, along, self.precision.gain)
             rested = climb_by_newton(surface, self.axes, along, self.precision)
             before = surface.height
             for j in along:
@@ -81,6 +103,8 @@ class Search:
     def scout(self, start: Point, along: Sequence[int], slack: float = math.inf) -> Surface:
         """Roughly the top of a start's own hill, unless it begins too far below the best."""
         surface = self.surface.from_point(start)
+        if self._scored(surface, along, _SCOUTING_GAIN / 10):
+            return surface
         rescale(surface, self.axes, [j for j in self._scales if j in along])
         if surface.height > self.surface.height - slack:
             rough = self.precision._replace(gain=max(self.precision.gain, _SCOUTING_GAIN))
@@ -140,7 +164,10 @@ class Search:
 
     def _climb_one(self, j: int) -> None:
         for _ in range(_MOVES):
-            self.rested = climb_line(self.surface, j, self.axes[j], self.precision)
+            ends = bracket_peak(self.surface, j, self.axes[j], self.precision)
+            self.rested = self._scored(self.surface, [j], 1e-11) or climb_line(
+                self.surface, j, self.axes[j], ends, self.precision
+            )
             if not self._follow(self.surface):
                 break
         if self.axes[j].is_linear:  # far from the centre, Brent's tolerance is coarse

@@ -51,6 +51,11 @@ def sir(
     return _filter(model, y, plan, rng, Keep(moments, bands, ancestors, paths))
 
 
+def blame_the_model(model: Model, y: ArrayLike) -> None:
+    """Raise what a plain filter raises, if anything: lenient code hides an invalid argument."""
+    sir(model, y, particles=100, rng=np.random.default_rng(0))
+
+
 def require_continuity(model: Model, resampling: Scheme, ess_threshold: float) -> None:
     """Raise ValueError where CSIR's likelihood would jump."""
     if shape_of(model).states != 1:

@@ -98,9 +98,8 @@ def _general(system: LinearSystem, y: Floats) -> float:
                 share = wide_gain[i] / wide
                 mean[i] += share * error
                 for j in range(size):
-                    proper[i, j] += (share * spread - gain[i]) * wide_gain[j] / wide - share * gain[
-                        j
-                    ]
+                    crossed = (share * spread - gain[i]) * wide_gain[j] / wide
+                    proper[i, j] += crossed - share * gain[j]
                     diffuse[i, j] -= share * wide_gain[j]
             continue
         if not spread * _MOST_CANCELLED > largest:

@@ -70,10 +70,8 @@ class Climber:
 
     def refine(self, start: Floats, iterations: int) -> tuple[Floats, Floats]:
         """The mean of the later passes, and all of them. What starts on a bound stays there."""
-        sizes, held = (
-            cooling_sizes(0.45, 0.22, 3 * iterations),
-            (start == self.walker.limits.T).any(axis=0),
-        )
+        sizes = cooling_sizes(0.45, 0.22, 3 * iterations)
+        held = (start == self.walker.limits.T).any(axis=0)
         passes = self.walker.passes(
             start, self.roots(self.covariance, np.flatnonzero(held).tolist()), sizes
         )
@@ -103,9 +101,8 @@ class Climber:
                 start = np.clip(at + sign * stride * following, *limits.T)
                 start[j] = min(max(at[j] + sign * stride, limits[j, 0]), limits[j, 1])
                 there, height = self._best_given(j, start)
-                if height < before - (
-                    2.5 + 3 * noise
-                ):  # too long a stride would mislead the smoother
+                # Too long a stride would mislead the smoother.
+                if height < before - (2.5 + 3 * noise):
                     stride /= 2.5
                     continue
                 found.append((there, height))

@@ -17,7 +17,7 @@ from smc_core.estimation.axes import Axis
 from smc_core.estimation.likelihood import Fitting
 from smc_core.estimation.starts import Free
 from smc_core.estimation.verdict import Interval, Status
-from smc_core.filters.bootstrap import sir
+from smc_core.filters.bootstrap import blame_the_model, sir
 from smc_core.filters.running import new_plan
 from smc_core.inputs import BadSetting, count, number
 from smc_core.iterated.climbing import Climber, cooling_sizes
@@ -89,17 +89,14 @@ def _axes(fitting: Fitting) -> list[Axis]:
     """A real parameter's unit comes from its bounds, from the data, or from its start."""
     free = [entries(fitting.model)[axis.name] for axis in fitting.axes]
     units = units_of(fitting.model, fitting.y, free).tolist()
-    return [
-        replace(
-            axis,
-            scale=unit
-            if unit != 1.0
-            else (axis.high - axis.low) / 4
-            if axis.bounded
-            else max(abs(start), 1.0),
-        )
-        for axis, unit, start in zip(fitting.axes, units, fitting.guesses[0], strict=True)
-    ]
+
+    def scale(axis: Axis, unit: float, guess: float) -> float:
+        if unit != 1.0:
+            return unit
+        return (axis.high - axis.low) / 4 if axis.bounded else max(abs(guess), 1.0)
+
+    each = zip(fitting.axes, units, fitting.guesses[0], strict=True)
+    return [replace(axis, scale=scale(axis, unit, guess)) for axis, unit, guess in each]
 
 
 def _starts(
@@ -107,22 +104,19 @@ def _starts(
 ) -> list[Floats]:
     """The model's values and its guesses; then at random, within the bounds or about the guess."""
     given = dict.fromkeys([fitting.likelier_start(rng, 0.0), fitting.guesses[0], fitting.start])
-    # From the edge of a domain, no walk in a logarithm leads anywhere.
-    inside = (
-        tuple(
-            v
-            if a.domain.low < v < a.domain.high
-            else a.value(a.coordinate(g) if a.domain.low < g < a.domain.high else 0.0)
-            for a, v, g in zip(walker.axes, point, fitting.guesses[0], strict=True)
-        )
-        for point in given
-    )
-    starts = [walker.coordinates(point) for point in inside][:number]
+
+    def inside(axis: Axis, value: float, guess: float) -> float:
+        """From the edge of a domain, no walk in a logarithm leads anywhere."""
+        low, high = axis.domain.low, axis.domain.high
+        if low < value < high:
+            return value
+        return axis.value(axis.coordinate(guess) if low < guess < high else 0.0)
+
+    points = (tuple(map(inside, walker.axes, point, fitting.guesses[0])) for point in given)
+    starts = [walker.coordinates(point) for point in points][:number]
     while len(starts) < number:
-        shares, near = (
-            rng.random(len(walker.axes)).tolist(),
-            starts[0] + rng.standard_normal(len(walker.axes)),
-        )
+        shares = rng.random(len(walker.axes)).tolist()
+        near = starts[0] + rng.standard_normal(len(walker.axes))
         within = tuple(
             a.low + share * (a.high - a.low) if a.bounded else value
             for a, share, value in zip(walker.axes, shares, walker.point(near), strict=True)
@@ -206,7 +200,7 @@ def if2(
     runs.sort(key=lambda passes: -climber.height(passes[-1, :-1]))
     at, is_settled, has_returned = runs[0][-1, :-1], not refine, False
     if runs[0][:, -1].max() == -math.inf:
-        sir(fitting.model, fitting.y, particles=particles, rng=rng)  # it may say why
+        blame_the_model(fitting.model, fitting.y)
         raise FloatingPointError("the likelihood is zero at every start")
     for rounds_left in range(_ROUNDS - 1, -1, -1):
         climber.measure(at, noise := _noise(climber, at))

@@ -1,5 +1,6 @@
 import importlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -118,9 +119,35 @@ def test_auto_corrects_a_biased_approximation():
         assert_mean_is(moments_of(fits), biased)
 
 
+class Bent(NamedTuple):
+    """In the long form, so that only a trial shows its steps to be nonlinear."""
+
+    pull: float = 0.5
+
+    def draw_initial(self, noise, x):
+        for i in range(x.shape[1]):
+            x[0, i] = noise[0, i]
+
+    def draw_transition(self, t, previous, noise, x):
+        for i in range(x.shape[1]):
+            x[0, i] = self.pull * abs(previous[0, i]) + noise[0, i]
+
+    def log_observation(self, t, x, y, out):
+        for i in range(out.size):
+            out[i] = -0.5 * (y[0] - x[0, i]) ** 2
+
+    def observe(self, states, rng):
+        return states + rng.standard_normal(states.shape)
+
+
 def test_auto_takes_what_the_model_has():
     settings = {"method": "auto", "iterations": 4, "warm_up": 20, "rng": np.random.default_rng(13)}
-    for model, name in ((Ar1(), "kalman"), (smc_core.Ricker(), "sqmc"), (Jump(), "rbpf")):
+    for model, name in (
+        (Ar1(), "kalman"),
+        (smc_core.Ricker(), "sqmc"),
+        (Jump(), "rbpf"),
+        (Bent(), "sqmc"),
+    ):
         y, laws = (
             simulate(model, 9, rng=settings["rng"]).y,
             {model._fields[0]: priors.normal(model[0], 0.01)},
