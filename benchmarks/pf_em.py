@@ -2,13 +2,18 @@
 
 import math
 import resource
+import sys
+import time
+import tracemalloc
 from functools import partial
+from typing import Any
 
 import numba
 import numpy as np
 
+from benchmarks.efficiency import shared
 from benchmarks.timing import best_of, machine, pin_to_one_core, print_table, seconds
-from smc_core import DynamicSurvival, RiskSets, pf_em, risk_sets, simulate_cohort
+from smc_core import DynamicSurvival, RiskSets, SurvivalFit, pf_em, risk_sets, simulate_cohort
 from smc_core.arrays import Floats
 from smc_core.survival.coordinates import Coordinates
 from smc_core.survival.m_step import m_step
@@ -80,8 +85,78 @@ def benchmark_case() -> None:
     print_table([f"{data.person_periods:,} person-periods, 500 particles, one core", ""], rows)
 
 
+def head_and_neck() -> None:
+    """Against plain EM at the tolerance of 0.02, with which it stops 0.2 standard errors short."""
+    data = risk_sets(shared("head_neck_cancer.csv"), fixed=["group1"], max_T=30)
+    model, top, rows = DynamicSurvival(Q=0.01), np.array([-3.7661, 0.18169, 0.45763]), []
+    pf_em(model, data, free=FREE, iterations=1, algorithm="em", rng=np.random.default_rng(0))
+    errors = list(
+        pf_em(model, data, free=FREE, rng=np.random.default_rng(0)).standard_errors.values()
+    )
+    for name, settings in {"`newton`": {}, "`em`": {"algorithm": "em", "tolerance": 0.02}}.items():
+        fits: list[SurvivalFit] = []
+        run = partial(pf_em, model, data, free=FREE, rng=np.random.default_rng(1), **settings)
+        times = [seconds(lambda run=run, fits=fits: fits.append(run())) for _ in range(20)]
+        gaps = (abs([list(fit.parameters.values()) for fit in fits] - top) / errors).max(axis=1)
+        iterations = np.median([fit.iterations for fit in fits])
+        rows.append([name, np.median(times), iterations, np.median(gaps), gaps.max()])
+    header = ["Seconds", "Iterations", "Standard errors from the maximum", "At worst"]
+    print_table(["Head and neck cancer, medians of 20 fits", *header], rows)
+
+
+def briers() -> None:
+    """On the gaussian family, where the paths' smoother is exact, and few rows cost little."""
+    rows = []
+    for effects in (1, 2, 3, 5):
+        names = {
+            "family": "gaussian",
+            "dynamic": ["intercept", *(f"x{k}" for k in range(1, effects))],
+        }
+        model, rng = DynamicSurvival(a_0=0, Q=0.05), np.random.default_rng(5)
+        data = risk_sets(
+            simulate_cohort(model, subjects=15, periods=12, rng=rng, **names).table, **names
+        )
+        exact = pf_em(model, data, smoother="paths", particles=200_000, rng=rng)
+        times, errors = [], []
+        for smoother in ("briers", "briers_all_pairs"):
+            fits: list[SurvivalFit] = []
+            run = partial(pf_em, model, data, smoother=smoother, particles=5000)
+            runs = (partial(run, rng=np.random.default_rng(seed)) for seed in range(8))
+            times.append(min(seconds(lambda r=r, fits=fits: fits.append(r())) for r in runs))
+            gaps = [(fit.means - exact.means) ** 2 / exact.variances for fit in fits]
+            errors.append(math.sqrt(np.mean(gaps)))
+        rows.append([effects, times[1] / times[0], *errors])
+    header = ["All pairs' time over the tree's", "The tree's error, in sds", "That of all pairs"]
+    print_table(["A smoothing by Briers, 5,000 particles: effects", *header], rows)
+
+
+def whole_fit(subjects: int, periods: int) -> list[Any]:
+    """The hazard is so low that most subjects are at risk in most periods."""
+    model = DynamicSurvival(a_0=[-8] + [0.2] * 4, Q=2e-4, Q_0=0.01, fixed_effects=0.5)
+    names, rng = (
+        {"dynamic": ["intercept", "x1", "x2", "x3", "x4"], "fixed": ["z"]},
+        np.random.default_rng(6),
+    )
+    table, states = simulate_cohort(model, subjects=subjects, periods=periods, rng=rng, **names)
+    pf_em(*cohort(500, 3, 2), free=FREE, rng=rng)
+    tracemalloc.start()
+    data, started = risk_sets(table, **names), time.process_time()
+    fit = pf_em(DynamicSurvival(), data, free=FREE, rng=rng)
+    taken, memory = time.process_time() - started, tracemalloc.get_traced_memory()[1] / 1e6
+    inside = ((fit.lower <= states) & (states <= fit.upper)).mean()
+    sizes = f"{subjects:,} and {periods:,}", f"{data.person_periods:,}"
+    return [*sizes, taken, memory, fit.status, fit.ess["smoother"].min(), inside]
+
+
+def long_and_wide() -> None:
+    rows = [whole_fit(*size) for size in ((10_000, 1000), (100_000, 100), (100_000, 1000))]
+    header = ["Person-periods", "CPU seconds", "Peak MB", "Status", "Least ESS", "In the bands"]
+    print_table(["A whole fit with 5 dynamic effects: subjects and periods", *header], rows)
+
+
 if __name__ == "__main__":
     print(f"PF_EM on {machine()}")
-    large_cohort()
-    pin_to_one_core()
-    benchmark_case()
+    for job in (large_cohort, benchmark_case, head_and_neck, briers, long_and_wide):
+        if job.__name__ in (sys.argv[1:] or [job.__name__]):
+            job()
+        pin_to_one_core()

@@ -41,10 +41,12 @@ from smc_core.smoothers.backward import ffbs
 from smc_core.smoothers.fixed_lag import fixed_lag
 from smc_core.smoothers.kalman import kalman_smoother
 from smc_core.survival.cohorts import Cohort, simulate_cohort
+from smc_core.survival.curves import SurvivalCurve
 from smc_core.survival.em import pf_em
 from smc_core.survival.model import DynamicSurvival
 from smc_core.survival.result import SurvivalFit
 from smc_core.survival.risk_sets import RiskSets, risk_sets
+from smc_core.survival.static import StaticFit, static_fit
 
 # Raised whenever a seed's results change. Studies record it.
 NUMERICS_VERSION = 2
@@ -77,8 +79,10 @@ __all__ = [
     "Simulation",
     "SirEpidemic",
     "Slam",
+    "StaticFit",
     "StochasticVolatility",
     "Structural",
+    "SurvivalCurve",
     "SurvivalFit",
     "SvLeverage",
     "SvT",
@@ -118,5 +122,6 @@ __all__ = [
     "sir",
     "smc2",
     "sqmc",
+    "static_fit",
     "storvik",
 ]

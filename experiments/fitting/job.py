@@ -29,7 +29,7 @@ Definition = dict[str, Any]
 DatasetSource = Callable[[str], Dataset]
 
 # They cannot change a finished fit's numbers, so they stay out of its seed.
-_UNSEEDED = ("time_limit", "threads", "keep_states", "keep_draws", "exact")
+_UNSEEDED = ("profiles", "time_limit", "threads", "keep_states", "keep_draws", "exact")
 
 
 def data_settings(model: ModelEntry, real: bool) -> type[Settings]:

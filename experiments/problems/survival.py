@@ -29,7 +29,7 @@ from smc_core.arrays import Floats
 from smc_core.declaring.answers import FreeParameter
 from smc_core.inputs import BadSetting
 from smc_core.survival.cohorts import ROLES, covariate_names
-from smc_core.survival.columns import INTERCEPT
+from smc_core.survival.columns import INTERCEPT, Recipe, new_columns
 from smc_core.survival.em import check_free, require_estimable
 from smc_core.survival.exact import exact_log_likelihood
 from smc_core.survival.model import ESTIMABLE, Parameters, entries, read_parameters
@@ -148,8 +148,9 @@ class SurvivalProblem(Problem):
     def __init__(self, setup: Setup) -> None:
         self._setup, self._data, self.notes = setup, None, []
         assumed = setup.assumed
-        if setup.horizon:
-            raise InputError("forecast", "is for the models of a series")
+        self.horizon = setup.horizon
+        if setup.horizon and assumed.family == "gaussian":
+            raise InputError("forecast", "needs survival curves, which the gaussian family has not")
         for name, given in setup.estimate.items():
             if name not in ESTIMABLE:
                 raise InputError(f"estimate.{name}", unknown("free parameter", name, ESTIMABLE))
@@ -256,6 +257,17 @@ class SurvivalProblem(Problem):
             name: known.get(name)
             for name in entries(self.values, self.free, self.dynamic, self.fixed)
         }
+
+    def check_profiles(self, profiles: Mapping[str, Mapping[str, Any]]) -> None:
+        if profiles and self._setup.assumed.family == "gaussian":
+            raise InputError("method.profiles", "the gaussian family has no survival curves")
+        simulated = {name: Recipe(name, 0.0) for name in {*self.dynamic, *self.fixed} - {INTERCEPT}}
+        recipes = self._data._recipes if self._data else simulated
+        for name, covariates in profiles.items():
+            try:
+                new_columns(recipes, covariates, self.periods + self.horizon)
+            except ValueError as error:
+                raise InputError(f"method.profiles.{name}", str(error)) from None
 
     def truths(self) -> dict[str, float | None]:
         return self._truths

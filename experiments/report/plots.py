@@ -16,11 +16,13 @@ from experiments.report.profiles import profile_plots
 from experiments.report.ranks import rank_plots
 from experiments.report.series import series_plots
 from experiments.report.single_fits import distribution_plots, zip_plots
+from experiments.report.survival import survival_plots
 
 log = logging.getLogger(__name__)
 
 _KINDS = (
     fit_plots,
+    survival_plots,
     measure_plots,
     distribution_plots,
     zip_plots,

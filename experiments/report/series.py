@@ -11,13 +11,15 @@ from experiments.fitting.outcome import Curve
 from experiments.report.canvas import TRUTH, Panels, Plot, colour
 from experiments.report.curves import curves_by, points, with_curves
 from experiments.report.findings import Findings, distinct, left_out, some_of
+from experiments.report.survival import KINDS
 from experiments.results.cell_results import CellResults
 
 Series = Mapping[str, Curve]
 
 _MEANS = ("smoothed", "posterior", "filtered")
-_COMPANIONS = ("lower", "upper", "true", "exact")
+_COMPANIONS = ("lower", "upper", "true", "exact", "static")
 _EXACT: dict[str, Any] = {"color": "#555555", "linewidth": 0.9, "linestyle": "--"}
+_DOTS: dict[str, Any] = {"color": "#555555", "marker": ".", "markersize": 3, "linestyle": ""}
 _DASHES = ("-", "--", ":", "-.")
 _MOST_STATES, _MOST_LONE = 3, 6
 
@@ -31,7 +33,7 @@ def _lone(series: Series) -> list[str]:
     return [
         name
         for name in series
-        if name.partition(".")[0] not in (*_MEANS, *_COMPANIONS, "fit", "forecast")
+        if name.partition(".")[0] not in (*_MEANS, *_COMPANIONS, *KINDS, "fit", "forecast")
     ]
 
 
@@ -40,6 +42,10 @@ def _draw_references(panels: Panels, axes: Axes, series: Series, name: str) -> N
         if curve := series.get(f"{kind}.{name}"):
             axes.plot(*points(curve), **style)
             panels.explain(label, **style)
+    if curve := series.get(f"static.{name}"):
+        is_constant = len(set(curve.values)) == 1
+        axes.plot(*points(curve), **(style := _EXACT if is_constant else _DOTS))
+        panels.explain("static fit" if is_constant else "static fit, period by period", **style)
 
 
 def _draw_band(axes: Axes, series: Series, name: str, tint: str) -> None:

@@ -15,6 +15,8 @@ model:
 data: {file: lung.csv, standardise: [age], drop_missing: true}
 estimate: {F: {}, Q: {}, fixed_effects: {}}
 methods:
-  - {name: pf_em}
+  - name: pf_em
+    profiles: {active: {ph.ecog: 0, age: 60}, often in bed: {ph.ecog: 2, age: 60}}
+forecast: 4
 grid:
   particles: [200, 1000]

@@ -16,8 +16,7 @@ model:
 data: {periods: 20, late_entry: 0.5, censoring: 0.02}
 estimate: {Q: {}, fixed_effects: {}}
 methods:
-  # A fit that stops short leans towards its start, which would pass for bias.
-  - {name: pf_em, tolerance: 0.005}
+  - {name: pf_em}
 grid:
   subjects: [500, 2000]
   particles: [100, 400]

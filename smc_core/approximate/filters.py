@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc_core.approximate.mode import Mode, find_mode
+from smc_core.approximate.gaussian_paths import Mode, write_covariances
+from smc_core.approximate.mode import find_mode
 from smc_core.approximate.steps import require_linear_state
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size, one_pass
@@ -20,7 +21,6 @@ from smc_core.laws.rules import InvalidArgument
 from smc_core.models.compiled import Compiled, compiled
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.gaussian_clouds import fill
-from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.resampling import Scheme
 
@@ -95,23 +95,6 @@ class Approximation(NamedTuple):
         return summaries.added_to(found, shape, keep, rng)
 
 
-@hot_loop
-def _covariances(mode: Mode, out: Floats, work: Floats) -> None:
-    size = len(work)
-    for t in range(len(out)):
-        for j in range(size):
-            fill(work[j], 0.0)
-            for k in range(size if t else 0):
-                add_multiple(mode.gains[t, j, k], out[t - 1, k], work[j])
-        for j in range(size):
-            for k in range(size):
-                out[t, j, k] = 0.0
-                for i in range(size):
-                    out[t, j, k] += work[j, i] * mode.gains[t, k, i]
-                for i in range(mode.spreads.shape[2]):
-                    out[t, j, k] += mode.spreads[t, j, i] * mode.spreads[t, k, i]
-
-
 def _cost(size: Size) -> Cost:
     states = size.shape.states
     return Cost(1e-4 + size.T * (7e-7 + 4e-8 * states**3), size.T * 70 * (1 + states) ** 2)
@@ -127,7 +110,9 @@ def laplace(model: Model, y: ArrayLike, *, smooth: Smooth = False) -> FilterResu
     found = Approximation.of(model, y, _EXACTLY)
     if not smooth:
         return FilterResult(found.log_likelihood)
-    _covariances(found.mode, covariances := np.empty_like(found.mode.gains), covariances[0].copy())
+    write_covariances(
+        found.mode, covariances := np.empty_like(found.mode.gains), covariances[0].copy()
+    )
     return from_covariances(found.log_likelihood, found.mode.x, covariances)
 
 

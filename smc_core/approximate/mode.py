@@ -1,51 +1,29 @@
 """Newton's method for the likeliest path, at a cost that is linear in its length.
 
-It works in the noises z, so a state needs no density. Going back, what the later observations say
-of a change δ in the state is exp(pull·δ − δ·precision·δ / 2). The kernels are compiled twice, and
-for a scalar state their inner loops then vanish.
+The kernels are compiled twice, and for a scalar state their inner loops then vanish.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from smc_core.approximate.steps import Steps, read_steps
+from smc_core.approximate.gaussian_paths import (
+    Mode,
+    go_back,
+    go_forth,
+    take_step,
+    write_conditionals,
+)
+from smc_core.approximate.steps import read_steps
 from smc_core.arrays import Floats
 from smc_core.filters.loop import is_observed
 from smc_core.models.compiled import Compiled
-from smc_core.numerics.elementary import log
 from smc_core.numerics.gaussian_clouds import factor
 from smc_core.numerics.instructions import scratch
 from smc_core.numerics.jit import hot_loop, inline
 
 _WIDTH = 0.005  # of a difference, in sds
 _ITERATIONS, _HALVINGS = 300, 60
-_LEAST_PIVOT = 0.02  # of a noise's precision, which is 1 without data
-
-
-class Mode(NamedTuple):
-    """Given a change δ′ of the state before, δ is shift + gain·δ′ + spread·(a standard normal)."""
-
-    steps: Steps
-    x: Floats
-    z: Floats
-    # Each observation's log-density about x, to second order:
-    heights: Floats
-    gradients: Floats
-    curvatures: Floats
-    widths: Floats
-    shifts: Floats
-    gains: Floats
-    spreads: Floats
-    roots: Floats  # (time, noise, noise + state + 1): of z's precision, then its coupling and pull
-    moves: Floats  # Newton's step in x, and then in z
-
-    @classmethod
-    def empty(cls, steps: Steps) -> "Mode":
-        T, d, n = steps.loadings.shape
-        shapes = (n,), (), (d,), (d, d), (d,), (d,), (d, d), (d, n), (n, n + d + 1), (d + n,)
-        return cls(steps, steps.means, *(np.zeros((T, *shape)) for shape in shapes))
 
 
 @inline
@@ -114,89 +92,6 @@ def _expand(
     return total
 
 
-@inline
-def _back(m: Mode, d: int, n: int, work: Floats) -> bool:
-    """Returns False where the log-posterior is not curved as near a peak."""
-    pull, rest = work[0], work[1]
-    precision, product = work[2 : 2 + d], work[2 + d :]
-    for j in range(d):
-        pull[j] = 0.0
-        for k in range(d):
-            precision[j, k] = 0.0
-    for t in range(len(m.x) - 1, -1, -1):
-        A, B, root = m.steps.slopes[t], m.steps.loadings[t], m.roots[t]
-        for j in range(d):
-            pull[j] += m.gradients[t, j]
-            for k in range(n + d):  # precision·(B, A)
-                total = 0.0
-                for i in range(d):
-                    entry = B[i, k] if k < n else A[i, k - n]
-                    total += (precision[j, i] + m.curvatures[t, j, i]) * entry
-                product[j, k] = total
-        for j in range(n):  # Cholesky's rows, which go on through the coupling and the pull
-            inverse = 0.0
-            for k in range(j, n + d + 1):
-                total = 1.0 if k == j else -m.z[t, j] if k == n + d else 0.0
-                for i in range(d):
-                    total += B[i, j] * (pull[i] if k == n + d else product[i, k])
-                for i in range(j):
-                    total -= root[i, j] * root[i, k]
-                if k == j:
-                    if not total > _LEAST_PIVOT:
-                        return False
-                    inverse = 1.0 / math.sqrt(total)
-                root[j, k] = total * inverse
-        for j in range(d):
-            rest[j] = 0.0
-            for i in range(d):
-                rest[j] += A[i, j] * pull[i]
-            for i in range(n):
-                rest[j] -= root[i, n + j] * root[i, n + d]
-            for k in range(j + 1):
-                total = 0.0
-                for i in range(d):
-                    total += A[i, j] * product[i, n + k]
-                for i in range(n):
-                    total -= root[i, n + j] * root[i, n + k]
-                precision[j, k] = precision[k, j] = total
-        for j in range(d):
-            pull[j] = rest[j]
-    return True
-
-
-@inline
-def _forth(m: Mode, d: int, n: int) -> float:
-    """Write Newton's step, and return twice what it should gain."""
-    gain = 0.0
-    for t in range(len(m.x)):
-        root, move = m.roots[t], m.moves[t]
-        for j in range(n - 1, -1, -1):
-            total = root[j, n + d]
-            gain += total * total
-            for k in range(d if t else 0):
-                total -= root[j, n + k] * m.moves[t - 1, k]
-            for k in range(j + 1, n):
-                total -= root[j, k] * move[d + k]
-            move[d + j] = total * (1.0 / root[j, j])
-        for j in range(d):
-            total = 0.0
-            for k in range(d if t else 0):
-                total += m.steps.slopes[t, j, k] * m.moves[t - 1, k]
-            for k in range(n):
-                total += m.steps.loadings[t, j, k] * move[d + k]
-            move[j] = total
-    return gain
-
-
-@inline
-def _go(m: Mode, d: int, n: int, share: float) -> None:
-    for t in range(len(m.x)):
-        for j in range(d):
-            m.x[t, j] += share * m.moves[t, j]
-        for k in range(n):
-            m.z[t, k] += share * m.moves[t, d + k]
-
-
 @hot_loop
 def _make_concave(curvatures: Floats) -> None:
     lower = scratch(curvatures.shape[1], curvatures.shape[1])
@@ -210,31 +105,6 @@ def _make_concave(curvatures: Floats) -> None:
 
 
 @inline
-def _conditionals(m: Mode, d: int, n: int) -> float:
-    """Returns what the Gaussian integral adds to the log-posterior."""
-    total, product = 0.0, 1.0
-    for t in range(len(m.x)):
-        root, spread = m.roots[t], m.spreads[t]
-        for k in range(n):
-            total, product = total + 0.5 * root[k, n + d] ** 2, product * root[k, k]
-            if not 1e-100 < product < 1e100:
-                total, product = total - log(product), 1.0
-        for j in range(d):
-            m.shifts[t, j] = 0.0
-            for k in range(d):
-                m.gains[t, j, k] = m.steps.slopes[t, j, k]
-            for k in range(n):
-                entry = m.steps.loadings[t, j, k]
-                for i in range(k):
-                    entry -= spread[j, i] * root[i, k]
-                spread[j, k] = entry = entry / root[k, k]
-                m.shifts[t, j] += entry * root[k, n + d]
-                for i in range(d):
-                    m.gains[t, j, i] -= entry * root[k, n + i]
-    return total - log(product)
-
-
-@inline
 def _climb_sized(
     model: Compiled, y: Floats, m: Mode, tolerance: float, d: int, n: int, cloud: Floats
 ) -> float:
@@ -245,19 +115,19 @@ def _climb_sized(
             if height == -math.inf or share < 2.0**-_HALVINGS:
                 return math.nan
             share /= 2
-            _go(m, d, n, -share)
+            take_step(m, d, n, -share)
             continue
         for is_mended in range(2):
-            if _back(m, d, n, work):
+            if go_back(m, d, n, work):
                 break
             if is_mended:
                 return math.nan
             _make_concave(m.curvatures)
-        before, height, share, gain = gain, found, 1.0, _forth(m, d, n)
+        before, height, share, gain = gain, found, 1.0, go_forth(m, d, n)
         # The rounding of the differences sets a floor under the gain.
         if gain < tolerance or 0.9 * before < gain < 1e-9:
-            return height + _conditionals(m, d, n)
-        _go(m, d, n, 1.0)
+            return height + write_conditionals(m, d, n)
+        take_step(m, d, n, 1.0)
     return math.nan
 
 

@@ -32,6 +32,10 @@ class Affine(NamedTuple):
     order: int  # of the moving average
     constant: float
 
+    @property
+    def moves_transition(self) -> bool:
+        return self.order == _SCALAR and bool(self.terms[:-1, 0].any())
+
     def new_work(self) -> Floats:
         return np.zeros((4, self.terms.shape[1]))
 

@@ -234,7 +234,9 @@ def _kalman_maximum(fitting: Fitting, evaluate: Callable[[Model], FilterResult])
 
     if not fitting.is_tied and (form := affine_form(system_at, y, fitting.guesses[0])):
         with suppress(FloatingPointError):
-            found = fitting.checked_maximum(height := height_of(form), EXACT, evaluate, form)
+            # Along a transition, scoring's long steps leap over hills that Newton's would climb.
+            height, scored = height_of(form), None if form.moves_transition else form
+            found = fitting.checked_maximum(height, EXACT, evaluate, scored)
             if abs(height(tuple(found.parameters.values())) - found.log_likelihood) < EXACT.tie / 4:
                 return found
 

@@ -75,6 +75,32 @@ def cross(a: Floats, b: Floats) -> Floats:
 
 
 @hot_loop
+def _double(power: Floats, total: Floats, spare: Floats) -> bool:
+    for _ in range(40):
+        spare[:] = 0.0
+        _product(power, total, spare[0])
+        _cross(spare[0], power, spare[1])
+        _product(power, power, spare[2])
+        largest = 0.0
+        for i in range(len(power)):
+            for j in range(len(power)):
+                total[i, j] += (spare[1, i, j] + spare[1, j, i]) / 2
+                power[i, j] = spare[2, i, j]
+                largest += abs(power[i, j])
+        if not 1e-9 < largest < 1e30:
+            return largest <= 1e-9
+    return False
+
+
+def lyapunov(a: Floats, symmetric: Floats) -> Floats:
+    """The sum of aᵏ·symmetric·aᵏᵀ, by doubling the number of its terms."""
+    total = np.array(symmetric, order="C")
+    if not _double(np.array(a, order="C"), total, np.empty((3, *a.shape))):
+        raise FloatingPointError("the sum does not converge")
+    return total
+
+
+@hot_loop
 def _cholesky(a: Floats, lower: Floats) -> bool:
     for i in range(a.shape[0]):
         for j in range(i + 1):

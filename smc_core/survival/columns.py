@@ -1,8 +1,8 @@
 """From a user's columns to numbers, with every fault named by its row."""
 
 import math
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,8 +74,63 @@ class Columns:
         return values
 
 
+class Recipe(NamedTuple):
+    """How a column reaches the model: logged, then standardised, or as dummies for its levels."""
+
+    name: str
+    typical: Any  # its median, or its commonest level
+    is_logged: bool = False
+    centre: float = 0.0
+    spread: float = 1.0
+    levels: tuple[Any, ...] = ()
+
+    def effects(self, values: NDArray[Any]) -> dict[str, Floats]:
+        if not self.levels:
+            return {
+                self.name: ((logs(values) if self.is_logged else values) - self.centre)
+                / self.spread
+            }
+        return {
+            f"{self.name}_{_label(level)}": (values == level) * 1.0 for level in self.levels[1:]
+        }
+
+    def checked(self, given: Any) -> NDArray[Any]:
+        """New values, in the column's own units."""
+        values = np.atleast_1d(given)
+        if self.levels:
+            known = {_label(level): level for level in self.levels}
+            if not {*map(_label, values.tolist())} <= known.keys():
+                raise ValueError(f"{self.name} must be one of {', '.join(known)}, not {given!r}")
+            return np.array([known[_label(value)] for value in values.tolist()])
+        if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+            raise ValueError(f"{self.name} must be a finite number, not {given!r}")
+        if self.is_logged and (values <= 0).any():
+            raise ValueError(f"{self.name} must be positive, since the model takes its log")
+        return values.astype(np.float64)
+
+
+def _label(level: Any) -> str:
+    return f"{level:.15g}" if isinstance(level, int | float) else str(level)
+
+
+def new_columns(
+    recipes: Mapping[str, Recipe], covariates: Mapping[str, Any], periods: int
+) -> dict[str, Floats]:
+    """By effect, for one subject. A covariate that is left out is typical. Raises ValueError."""
+    for name in sorted(covariates.keys() - recipes.keys()):
+        known = ", ".join(sorted(recipes)) or "none"
+        raise ValueError(f"{name!r} is not one of the model's covariates: {known}")
+    columns = {INTERCEPT: np.ones(1)}
+    for name, recipe in recipes.items():
+        values = recipe.checked(covariates.get(name, recipe.typical))
+        if values.shape not in ((1,), (periods,)):
+            raise ValueError(f"{name} needs one value, or one for each of the {periods} periods")
+        columns |= recipe.effects(values)
+    return columns
+
+
 class Covariates:
-    """Columns as the model sees them: logged, then standardised, or turned into dummies."""
+    """Columns as the model sees them. `recipes` gathers how each was made."""
 
     def __init__(
         self,
@@ -86,18 +141,21 @@ class Covariates:
     ) -> None:
         self._columns, self._categorical = columns, categorical
         self._log, self._standardise = log, standardise
+        self.recipes: dict[str, Recipe] = {}
 
     def numeric(self, name: str, setting: str) -> Floats:
         values = self._columns.numbers(name, setting)
-        if name in self._log:
+        recipe = Recipe(name, float(np.median(values)), name in self._log)
+        if recipe.is_logged:
             self._columns.refuse_first("log", values <= 0, f"{name} is not positive, so has no log")
-            values = logs(values)
         if name in self._standardise:
-            if not np.ptp(values):
+            if not np.ptp(plain := recipe.effects(values)[name]):
                 raise BadSetting("standardise", f"{name} is the same in every row")
-            centred = values - math.fsum(values) / values.size
-            values = centred / math.sqrt(math.fsum(centred**2) / (values.size - 1))
-        return values
+            centre = math.fsum(plain) / plain.size
+            spread = math.sqrt(math.fsum((plain - centre) ** 2) / (plain.size - 1))
+            recipe = recipe._replace(centre=centre, spread=spread)
+        self.recipes[name] = recipe
+        return recipe.effects(values)[name]
 
     def _expanded(self, name: str, setting: str) -> dict[str, Floats]:
         if name == INTERCEPT:
@@ -106,13 +164,14 @@ class Covariates:
         transformed = name in self._log or name in self._standardise
         if transformed or (values.dtype.kind == "f" and name not in self._categorical):
             return {name: self.numeric(name, setting)}
-        levels = np.unique(values)
+        levels, counts = np.unique(values, return_counts=True)
         if not 2 <= levels.size <= _MOST_LEVELS:
             cause = f"{name} has {levels.size} levels, and dummies need 2 to {_MOST_LEVELS}"
             raise BadSetting(setting, cause)
-        labels = [f"{level:.15g}" if isinstance(level, float) else level for level in levels]
-        pairs = zip(labels[1:], levels[1:], strict=True)
-        return {f"{name}_{label}": (values == level).astype(np.float64) for label, level in pairs}
+        self.recipes[name] = Recipe(
+            name, levels[counts.argmax()].item(), levels=(*levels.tolist(),)
+        )
+        return self.recipes[name].effects(values)
 
     def design(self, names: Sequence[str], setting: str) -> tuple[tuple[str, ...], Floats]:
         """The effects' names, and their (effect, row) matrix."""
@@ -126,16 +185,31 @@ class Covariates:
         return tuple(effects), np.array(list(effects.values())).reshape(len(effects), size)
 
 
+def whitened(design: Floats, least: float = _COLLINEAR) -> tuple[Floats, Floats]:
+    """Uncorrelated rows with mean square 1, and the lower triangle that makes the design of them.
+
+    A row that is a combination of earlier ones becomes zero. After a constant row, only what
+    varies counts for that, so a row may lie as far from zero as it likes.
+    """
+    rows, lower = np.array(design, order="C"), np.zeros((len(design), len(design)))
+    size, is_centred = rows.shape[1], False
+    for k, row in enumerate(rows):
+        varying = design[k] - design[k, 0] * is_centred
+        square = cross(row[None], row[None])[0, 0]
+        if not (varying.any() and square > least * cross(varying[None], varying[None])[0, 0]):
+            row[:] = 0.0
+            continue
+        lower[k, k], is_centred = math.sqrt(square / size), is_centred or not np.ptp(design[k])
+        row /= lower[k, k]
+        lower[k + 1 :, k] = cross(rows[k + 1 :], row[None])[:, 0] / size
+        for share, later in zip(lower[k + 1 :, k], rows[k + 1 :], strict=True):
+            later -= share * row
+    return rows, lower
+
+
 def dependent_effects(design: Floats) -> list[int]:
-    """The effects that are a linear combination of earlier ones, by elimination."""
-    gram = cross(design, design)
-    lengths, dependent = gram.diagonal().copy(), []
-    for k, length in enumerate(lengths):
-        if gram[k, k] <= _COLLINEAR * length:
-            dependent.append(k)
-        else:
-            gram = gram - gram[:, k, None] * (gram[k] / gram[k, k])
-    return dependent
+    """The effects that are a linear combination of earlier ones."""
+    return np.flatnonzero(whitened(design)[1].diagonal() == 0).tolist()
 
 
 def require_independent(setting: str, names: Sequence[str], design: Floats) -> None:

@@ -11,50 +11,71 @@ from typing import NamedTuple
 import numpy as np
 
 from smc_core.arrays import Floats
-from smc_core.numerics.linear import cholesky, cross, inverse, product, solve
-from smc_core.survival.coordinates import Coordinates
-from smc_core.survival.information import Score, Scorer
-from smc_core.survival.model import flattened
+from smc_core.survival.edges import Edge, edge_of
+from smc_core.survival.paths.scoring import Score, Scorer
 
 CHECK_EVERY = 5
 # The information costs a score for each parameter, so an old one screens the next few checks.
 _REUSES = 4
+_SMALLEST_ESS = 15
+_ROWS_FOR_A_CHECK, _FEWEST_PATHS, _MOST_PATHS = 2e6, 64, 4000
 
 
 class Verdict(NamedTuple):
     gain: float
-    message: str
+    message: str  # why it has not converged
     score: Score | None = None
     information: Floats | None = None
+    edge: Edge = Edge()
+
+
+def verdict_of(scorer: Scorer, score: Score, tolerance: float) -> Verdict:
+    information, edge = scorer.information(score), edge_of(score)
+    if edge.is_singular and (part := scorer.coordinates.parts.get("F")):
+        # What F does to an effect that never moves is unknown, and of no consequence.
+        information[part, part] += np.eye(part.stop - part.start)
+    gain, message = score.gain(information), ""
+    if (size := score.sizes.min()) < min(_SMALLEST_ESS, score.paths / 4):
+        period = score.starts[score.sizes.argmin()] + 1
+        message = (
+            f"from period {period}, {score.paths} paths are worth only {size:.0f}, since the "
+            "effects are far from normal there: raise particles, or make the periods longer"
+        )
+    elif gain == math.inf:
+        message = "the likelihood is not curved as at a maximum here"
+    elif gain >= tolerance:
+        message = f"about {gain:.2g} of log-likelihood is left to gain: raise iterations"
+    elif (loss := score.loss(information)) >= tolerance:
+        message = f"the paths' noise costs about {loss:.2g} of log-likelihood: raise particles"
+    return Verdict(gain, message, score, information, edge)
 
 
 class Judge:
+    """Of plain EM."""
+
     def __init__(self, scorer: Scorer, tolerance: float) -> None:
         self._scorer, self._tolerance = scorer, tolerance
+        self._paths = min(max(scorer.affordable(_ROWS_FOR_A_CHECK), _FEWEST_PATHS), _MOST_PATHS)
         self._information: Floats | None = None
         self._age = 0
 
     def __call__(self, point: Floats, *, last: bool) -> Verdict:
         """A gain under the tolerance always rests on the information at this very point."""
         try:
-            score = self._scorer.score(point)
+            score = self._scorer.score(point, self._paths)
             self._age += 1
             gain = math.inf if self._information is None else score.gain(self._information)
             stale = self._age > (_REUSES if gain < math.inf else 1)
-            if last or stale or self._information is None or gain < 2 * self._tolerance:
-                self._information, self._age = self._scorer.information(score), 0
-                gain = score.gain(self._information)
+            if not (last or stale or self._information is None or gain < 2 * self._tolerance):
+                return Verdict(gain, "")
+            found = verdict_of(self._scorer, score, self._tolerance)
+            if found.gain < self._tolerance and found.message and self._paths < 16 * _MOST_PATHS:
+                self._paths *= 4
+                return self(point, last=True)
         except FloatingPointError as error:
             return Verdict(math.inf, f"convergence could not be judged: {error}")
-        if gain < self._tolerance:
-            message = ""
-        elif gain < math.inf:
-            message = (
-                f"about {gain:.2g} of log-likelihood is left to gain: raise iterations or particles"
-            )
-        else:
-            message = "the likelihood does not curve like a maximum here: raise iterations"
-        return Verdict(gain, message, score, self._information)
+        self._information, self._age = found.information, 0
+        return found
 
 
 def averaged(points: Sequence[Floats], start: int | None) -> Floats:
@@ -62,23 +83,3 @@ def averaged(points: Sequence[Floats], start: int | None) -> Floats:
     first = len(points) * 2 // 3 if start is None else min(start, len(points)) - 1
     mean: Floats = np.sum(points[first:], axis=0) / len(points[first:])
     return mean
-
-
-class Precision(NamedTuple):
-    score: Floats
-    information: Floats
-    standard_errors: Floats | None
-
-
-def by_entry(verdict: Verdict, coordinates: Coordinates) -> Precision | None:
-    """Carried from the coordinates to the parameters' own entries, by the delta method."""
-    if verdict.score is None or verdict.information is None:
-        return None
-    tangents = coordinates.tangents(verdict.score.point)
-    forth = np.array([flattened(tangent, coordinates.free) for tangent in tangents])
-    back = solve(cholesky(cross(forth, forth)), forth)
-    errors = None
-    if verdict.gain < math.inf:
-        errors = np.sqrt(product(forth.T, inverse(cholesky(verdict.information)), forth).diagonal())
-    score = product(back.T, verdict.score.gradient)[:, 0]
-    return Precision(score, product(back.T, verdict.information, back), errors)

@@ -1,27 +1,32 @@
-"""PF_EM: Monte Carlo EM with a two-filter particle smoother as its E-step."""
+"""PF_EM: Monte Carlo EM with a particle smoother as its E-step, or Newton's steps in its place."""
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import numpy as np
 
 from smc_core.declaring.costs import Cost
 from smc_core.declaring.marks import method
 from smc_core.declaring.settings import Count, Positive, Threshold
-from smc_core.inputs import BadSetting, count, number
+from smc_core.inputs import BadSetting, choice, count, number
 from smc_core.models.parameters import NON_NEGATIVE, Domain, whole
 from smc_core.numerics.resampling import Scheme
 from smc_core.survival.columns import require_independent
-from smc_core.survival.convergence import CHECK_EVERY, Judge, Verdict, averaged, by_entry
+from smc_core.survival.convergence import CHECK_EVERY, Judge, Verdict, averaged
 from smc_core.survival.coordinates import Coordinates
-from smc_core.survival.information import Scorer
+from smc_core.survival.frames import framed
 from smc_core.survival.m_step import m_step
 from smc_core.survival.model import ESTIMABLE, DynamicSurvival, Parameters, entries, read_parameters
+from smc_core.survival.newton import climb_by_newton
 from smc_core.survival.observations import Observations
-from smc_core.survival.result import SurvivalFit, describe
+from smc_core.survival.paths.normal import NormalPaths, settled
+from smc_core.survival.paths.scoring import Scorer
+from smc_core.survival.paths.weighing import smooth_by_paths
+from smc_core.survival.result import SurvivalFit, concluded
 from smc_core.survival.risk_sets import RiskSets
-from smc_core.survival.settings import Proposal, Sampling, Smoother
+from smc_core.survival.settings import Algorithm, Proposal, Sampling, Smoother
 from smc_core.survival.smoothers import Smoothed, smooth
 from smc_core.survival.static import require_events, with_static_fit
 from smc_core.survival.step import Stepper
@@ -53,41 +58,47 @@ def on_restrictions(values: Parameters, coordinates: Coordinates) -> Parameters:
 
 
 class _Run:
-    """The E-steps of one fit, and the trace that they leave."""
+    """The E-steps of one fit, and the trace that they leave. Values are those inside the frame."""
 
     def __init__(
         self,
         observations: Observations,
         sampling: Sampling,
-        free: Sequence[str],
+        coordinates: Coordinates,
         rng: np.random.Generator,
     ) -> None:
-        self._observations, self._sampling, self._free, self._rng = (
-            observations,
-            sampling,
-            free,
-            rng,
-        )
+        self._observations, self._sampling = observations, sampling
+        self._coordinates, self._rng = coordinates, rng
+        self.scorer = Scorer(observations, coordinates, rng)
         self.trace: dict[str, list[float]] = {}
 
-    def e_step(self, values: Parameters) -> tuple[Smoothed, Observations]:
-        observations, data = self._observations.at(values.fixed_effects), self._observations.data
-        smoothed = smooth(Stepper(observations, self._sampling, self._rng), values)
-        found = entries(values, self._free, data.dynamic, data.fixed)
-        for name, value in {"log_likelihood": smoothed.log_likelihood, **found}.items():
+    def record(self, values: Parameters, log_likelihood: float) -> None:
+        data, users = self._observations.data, self._coordinates.frame.inverse.of(values)
+        found = entries(users, self._coordinates.free, data.dynamic, data.fixed)
+        for name, value in {"log_likelihood": log_likelihood, **found}.items():
             self.trace.setdefault(name, []).append(value)
+
+    def law(self, values: Parameters) -> NormalPaths:
+        law = settled(self._observations, values, None, self.scorer.sites)
+        self.scorer.sites = law.sites
+        return law
+
+    def e_step(
+        self, values: Parameters, law: NormalPaths | None = None
+    ) -> tuple[Smoothed, Observations]:
+        observations, sampling = self._observations.at(values.fixed_effects), self._sampling
+        if sampling.smoother == "paths":
+            law = law or self.law(values)
+            smoothed = smooth_by_paths(observations, law, sampling.particles, self._rng)
+        else:
+            smoothed = smooth(Stepper(observations, sampling, self._rng), values)
+        self.record(values, smoothed.log_likelihood)
         return smoothed, observations
 
-    def climb(
-        self,
-        values: Parameters,
-        coordinates: Coordinates,
-        iterations: int,
-        tolerance: float,
-        averaging_start: int | None,
+    def climb_by_em(
+        self, values: Parameters, iterations: int, tolerance: float, averaging_start: int | None
     ) -> tuple[Parameters, Verdict]:
-        judge = Judge(Scorer(self._observations, coordinates, self._rng), tolerance)
-        points = []
+        judge, coordinates, points = Judge(self.scorer, tolerance), self._coordinates, []
         while True:
             values = m_step(values, *self.e_step(values), coordinates)
             points.append(coordinates.of(values))
@@ -101,20 +112,41 @@ class _Run:
                     return estimate, verdict
 
 
-def _require_restrictions(size: Any, G: Any, J: Any, K: Any) -> None:
+def _least_step(data: RiskSets, order: int) -> float:
+    """About the sd of the smallest steps that the data would show, inside the frame."""
+    events = sum(period.y.sum() for period in data._periods)
+    information = data.person_periods if data.family == "gaussian" else max(events, 1.0)
+    return 1 / math.sqrt(information * len(data._periods) ** (2 * order - 1))
+
+
+def _require_restrictions(
+    size: Any, G: Any, J: Any, K: Any, algorithm: Any, averaging_start: Any
+) -> None:
+    _algorithm(algorithm, averaging_start)
     on_restrictions(size.values, Coordinates(size.values, size.free, G, J, K))
 
 
 def _cost(size: Any, settings: Any) -> Cost:
     width, particles = sum(size.values.F.shape), settings.particles
+    columns = len(size.dynamic) + len(size.fixed)
     joined, first = settings.smoother_particles or particles, settings.first_particles or 0
-    passes = 2 * (particles + joined) * (4 if settings.proposal.endswith("particle") else 1)
-    pairs = 2 * particles**2 if settings.smoother == "briers" else 80 * joined
+    passes = 2 * (particles + joined) * (4 if "each" in (settings.proposal or "") else 1)
+    pairs = 2 * particles**2 if settings.smoother == "briers_all_pairs" else 100 * joined
     seconds = 2e-9 * (size.person_periods * passes + size.periods * (pairs * width + 5e5))
     clouds = size.periods * (2 * particles + 3 * joined) + 40 * joined + width * (first + particles)
-    columns = len(size.dynamic) + len(size.fixed)
     memory = 8 * clouds * (width + 1) + size.person_periods * (40 + 16 * columns)
-    return Cost(seconds, memory).times(min(settings.iterations, 30) if size.free else 1)
+    is_plain = _algorithm(settings.algorithm, settings.averaging_start) == "em"
+    return Cost(seconds, memory).times(
+        min(settings.iterations, 60 if is_plain else 4) if size.free else 1
+    )
+
+
+def _algorithm(given: Algorithm | None, averaging_start: int | None) -> Algorithm:
+    if given == "newton" and averaging_start is not None:
+        raise BadSetting("averaging_start", "is for the algorithm em")
+    found = given or ("newton" if averaging_start is None else "em")
+    choice("algorithm", found, get_args(Algorithm))
+    return found
 
 
 @method(needs=_require_restrictions, cost=_cost)
@@ -125,11 +157,16 @@ def pf_em(
     *,
     rng: np.random.Generator,
     free: Iterable[str] = (),
+    algorithm: Annotated[
+        Algorithm | None, "By default newton. em is the paper's, and `averaging_start` implies it."
+    ] = None,
     particles: Count = 500,
     first_particles: Annotated[Count | None, "Of each filter's first step."] = None,
     smoother_particles: Annotated[Count | None, "Of Fearnhead's smoother."] = None,
-    proposal: Proposal = "aux_cloud_mean",
-    smoother: Smoother = "fearnhead",
+    proposal: Annotated[Proposal | None, "Of the two filters; by default aux_cloud_mean."] = None,
+    smoother: Annotated[
+        Smoother | None, "By default fearnhead; but paths after newton, unless a proposal is named."
+    ] = None,
     resampling: Scheme = "systematic",
     ess_threshold: Threshold = 0.5,
     degrees_of_freedom: Annotated[
@@ -137,24 +174,25 @@ def pf_em(
     ] = None,
     inflation: Annotated[Positive, "A factor on the proposal's covariance."] = 1.0,
     iterations: Annotated[int, whole(1, 100_000), "At most."] = 200,
-    tolerance: Annotated[float, NON_NEGATIVE, "Stop with less log-likelihood to gain."] = 0.02,
-    averaging_start: Annotated[Count | None, "By default the last third is averaged."] = None,
+    tolerance: Annotated[float, NON_NEGATIVE, "Stop with less log-likelihood to gain."] = 0.00125,
+    averaging_start: Annotated[Count | None, "By default em averages its last third."] = None,
     G: Annotated[Any, "vec(F) = G·θ."] = None,
     J: Annotated[Any, "The logs of Q's standard deviations are J·ψ."] = None,
     K: Annotated[Any, "Q's correlations are 2 / (1 + exp(−K·φ)) − 1; 0 makes Q diagonal."] = None,
     threads: Annotated[int, whole(1, 1024), "CPUs for each fit. They change no result."] = 1,
 ) -> SurvivalFit:
-    """Monte Carlo EM with a two-filter particle smoother. With nothing free, it smooths once.
+    """Maximum likelihood through a particle smoother. With nothing free, it smooths once.
 
     `free` names any of "a_0", "Q", "F" and "fixed_effects", and the model holds the start values.
     `docs/survival.md` explains each setting.
     """
+    names, algorithm = check_free(free, data.fixed), _algorithm(algorithm, averaging_start)
     sampling = Sampling(
         particles,
         particles if first_particles is None else first_particles,
         particles if smoother_particles is None else smoother_particles,
-        proposal,
-        smoother,
+        proposal or "aux_cloud_mean",
+        smoother or ("paths" if names and algorithm == "newton" and not proposal else "fearnhead"),
         resampling,
         ess_threshold,
         degrees_of_freedom,
@@ -164,45 +202,21 @@ def pf_em(
         raise BadSetting("tolerance", "must not be negative")
     limits = count("iterations", iterations), tolerance
     start = None if averaging_start is None else count("averaging_start", averaging_start)
-    names = check_free(free, data.fixed)
-    values = read_parameters(model, data.dynamic, data.fixed, free_F="F" in names)
+    given = read_parameters(model, data.dynamic, data.fixed, free_F="F" in names)
     require_estimable(data, names)
-    values = with_static_fit(values, model, data)
-    coordinates, verdict = Coordinates(values, names, G, J, K), Verdict(0.0, "")
+    given = with_static_fit(given, model, data)
+    given = on_restrictions(given, Coordinates(given, names, G, J, K))
+    frame, inside = framed(data, given, names, model.noise_variance)
+    values, verdict = frame.of(given), Verdict(0.0, "")
+    coordinates = Coordinates(values, names, G, J, K, frame, _least_step(data, model.order))
 
-    with Observations.of(data, model.noise_variance).on_threads(threads) as observations:
-        run = _Run(observations, sampling, names, rng)
-        if names:
-            values, verdict = run.climb(
-                on_restrictions(values, coordinates), coordinates, *limits, start
-            )
-        smoothed, _ = run.e_step(values)
-
-    parameters = entries(values, names, data.dynamic, data.fixed)
-    score, information, errors = by_entry(verdict, coordinates) or (None, None, None)
-    means, variances, lower, upper = np.stack(
-        [describe(cloud) for cloud in smoothed.clouds], axis=1
-    )
-    return SurvivalFit(
-        model=values.as_model(model.noise_variance),
-        parameters=parameters,
-        standard_errors={}
-        if errors is None
-        else dict(zip(parameters, errors.tolist(), strict=True)),
-        log_likelihood=smoothed.log_likelihood,
-        iterations=len(run.trace["log_likelihood"]) - 1,
-        status="not_converged" if verdict.message else "ok",
-        message=verdict.message,
-        score=score,
-        information=information,
-        means=means,
-        variances=variances,
-        lower=lower,
-        upper=upper,
-        ess={
-            "forward": np.array(smoothed.forward_ess),
-            "backward": np.array(smoothed.backward_ess),
-            "smoother": np.array([cloud.ess for cloud in smoothed.clouds]),
-        },
-        trace=run.trace,
-    )
+    with Observations.of(inside, model.noise_variance).on_threads(threads) as observations:
+        run = _Run(observations, sampling, coordinates, rng)
+        if names and algorithm == "em":
+            values, verdict = run.climb_by_em(values, *limits, start)
+        elif names:
+            point = coordinates.of(values)
+            verdict = climb_by_newton(run.scorer, point, sampling.particles, *limits, run.record)
+        law = verdict.score.law if verdict.score else run.law(values)
+        smoothed, _ = run.e_step(law.values, law)
+    return concluded(model, data, given, coordinates, law, verdict, smoothed, run.trace, rng)

@@ -7,15 +7,17 @@ import numpy as np
 from smc_core.arrays import Floats
 from smc_core.numerics.elementary import LOG_TWO_PI
 from smc_core.numerics.weights import log_total
-from smc_core.survival.laplace import Paths
 from smc_core.survival.model import Parameters
 from smc_core.survival.observations import Observations
 from smc_core.survival.pairs import sum_pairs
+from smc_core.survival.paths.normal import settled
 
 _MOST_POINTS = 3_000
 
 
-def _on_grids(paths: Paths, values: Parameters, modes: Floats, sds: Floats, reach: int) -> float:
+def _on_grids(
+    observations: Observations, values: Parameters, modes: Floats, sds: Floats, reach: int
+) -> float:
     """The filter of a scalar state by the trapezoid rule, `reach` sds around each smoothed mode."""
     F, Q = float(values.F[0, 0]), float(values.Q[0, 0])
     points, log_weights = values.a_0, np.zeros(1)
@@ -27,20 +29,20 @@ def _on_grids(paths: Paths, values: Parameters, modes: Floats, sds: Floats, reac
         grid, scale = mode + spacing * np.arange(-half, half + 1.0)[None], math.sqrt(variance)
         log_weights = sum_pairs(F * points / scale, log_weights, grid / scale, grid[:0])[0]
         log_weights += math.log(spacing / scale) - 0.5 * LOG_TWO_PI
-        log_weights += paths.observations.log_likelihoods(t, grid)
+        log_weights += observations.log_likelihoods(t, grid)
         points, variance = grid, Q
     return log_total(log_weights)[0]
 
 
 def exact_log_likelihood(observations: Observations, values: Parameters) -> float | None:
     """For the gaussian family, and for a scalar state on which two grids agree."""
-    paths = Paths(observations, values)
-    if observations.data.family == "gaussian":
-        mode, density = paths.approximation().paths(np.zeros((paths.size, 1)))
-        return float((paths.log_joint(mode) - density)[0])
-    if values.F.size > 1:
+    if observations.data.family != "gaussian" and values.F.size > 1:
         return None
-    laplace = paths.approximation()
-    modes, sds = laplace.mode[paths.starts, 0], np.sqrt(laplace.covariances(paths.windows)[0, 0])
-    coarse, fine = (_on_grids(paths, values, modes, sds, reach) for reach in (8, 11))
+    law, observations = settled(observations, values), observations.at(values.fixed_effects)
+    if observations.data.family == "gaussian":
+        return law.height + math.fsum(
+            observations.along_paths(law.sites.centres[:, :, None].copy(), False).ravel()
+        )
+    modes, sds = law.means[:, 0], np.sqrt(law.covariances[:, 0, 0])
+    coarse, fine = (_on_grids(observations, values, modes, sds, reach) for reach in (8, 11))
     return fine if abs(fine - coarse) < 1e-6 else None

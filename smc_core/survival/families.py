@@ -1,11 +1,13 @@
 """The kernels over a period's rows and a cloud. They work on tiles that stay in the cache."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from smc_core.arrays import Floats
+from smc_core.arrays import Floats, Indices
 from smc_core.numerics.elementary import LOG_TWO_PI, exp, log, log_positive
+from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.instructions import fma
 from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple, dot
@@ -17,11 +19,14 @@ TILE = 256
 _FACTORS = 1000
 _LARGEST_ETA = 300.0
 _SMALL_HAZARD = 1e-3
+_SPARE_ROWS = 6
+_WIDEST_VARIANCE = 1.5  # of a predictor: with more, fitting a normal law may swing without end
 
 
 class Design(NamedTuple):
     family: int
     x: Floats  # (effect, row)
+    z: Floats  # likewise, of the fixed effects
     base: Floats  # the fixed part of each row's linear predictor
     precision: float  # of the gaussian family's noise
 
@@ -98,6 +103,18 @@ def _slopes(design: Design, y: Floats, exposure: Floats, eta: Floats, second: Fl
                 eta[n], second[n] = slope, slope * (h + slope - 1.0)
 
 
+@inline
+def _gather(design: Design, members: Indices, base: Floats, columns: Floats) -> None:
+    """The dynamic covariates, and then the fixed ones as far as there is room."""
+    effects = len(design.x)
+    for n in range(members.size):
+        base[n] = design.base[members[n]]
+    for k in range(len(columns)):
+        source = design.x[k] if k < effects else design.z[k - effects]
+        for n in range(members.size):
+            columns[k, n] = source[members[n]]
+
+
 @hot_loop
 def differentiate(
     design: Design,
@@ -111,45 +128,79 @@ def differentiate(
     """Add up slopes and curvatures, over the particles or over the rows.
 
     With weights, `by_row` gets each row's weighted slope and curvature. Without, `by_particle`
-    gets each particle's curvature matrix, its lower half, and then its gradient, as
-    (effect + 1, effect, particle). `work` has effect + 6 rows of a tile.
+    (row, column, particle) gets the lower half of each particle's curvature matrix as far as it has
+    rows, and in its last row the gradient.
     """
-    effects = len(cloud)
+    columns = work[_SPARE_ROWS:]
     for first in range(0, period.y.size, TILE):
         members = period.members[first : first + TILE]
         y, exposure = period.y[first : first + TILE], period.exposure[first : first + TILE]
         size = members.size
-        base, slope, second = (
-            work[effects][:size],
-            work[effects + 1][:size],
-            work[effects + 2][:size],
-        )
-        slopes, seconds = work[effects + 3][:size], work[effects + 4][:size]
-        scaled = work[effects + 5][:size]
-        for n in range(size):
-            base[n], slopes[n], seconds[n] = design.base[members[n]], 0.0, 0.0
-            for k in range(effects):
-                work[k, n] = design.x[k, members[n]]
+        base, slope, second = work[0][:size], work[1][:size], work[2][:size]
+        slopes, seconds, scaled = work[3][:size], work[4][:size], work[5][:size]
+        _gather(design, members, base, columns)
+        fill(slopes, 0.0)
+        fill(seconds, 0.0)
         for i in range(cloud.shape[1]):
-            for n in range(size):
-                slope[n] = base[n]
-            for k in range(effects):
-                add_multiple(cloud[k, i], work[k], slope)
+            copy(base, slope)
+            for k in range(len(cloud)):
+                add_multiple(cloud[k, i], columns[k], slope)
             _slopes(design, y, exposure, slope, second)
             if weights.size:
                 add_multiple(weights[i], slope, slopes)
                 add_multiple(weights[i], second, seconds)
                 continue
-            for k in range(effects):
-                by_particle[effects, k, i] += dot(slope, work[k])
+            for k in range(len(columns)):
+                by_particle[-1, k, i] += dot(slope, columns[k])
+            for k in range(len(by_particle) - 1):
                 for n in range(size):
-                    scaled[n] = second[n] * work[k, n]
+                    scaled[n] = second[n] * columns[k, n]
                 for j in range(k + 1):
-                    by_particle[k, j, i] += dot(scaled, work[j])
+                    by_particle[k, j, i] += dot(scaled, columns[j])
         for n in range(size if weights.size else 0):
             by_row[0, members[n]] += slopes[n]
             by_row[1, members[n]] += seconds[n]
 
 
-def work_space(effects: int) -> Floats:
-    return np.empty((effects + 6, TILE))
+@hot_loop
+def add_expected_derivatives(
+    design: Design, period: Period, mean: Floats, covariance: Floats, work: Floats, out: Floats
+) -> None:
+    """Minus the Hessian in all effects, and below it the gradient, for a normal ξ.
+
+    Each row's predictor is integrated by the Gauss–Hermite rule of three points.
+    """
+    columns = work[_SPARE_ROWS:]
+    for first in range(0, period.y.size, TILE):
+        members = period.members[first : first + TILE]
+        y, exposure = period.y[first : first + TILE], period.exposure[first : first + TILE]
+        size = members.size
+        eta, slope, second = work[0][:size], work[1][:size], work[2][:size]
+        slopes, seconds, reach = work[3][:size], work[4][:size], work[5][:size]
+        _gather(design, members, eta, columns)
+        for row in range(3, 6):
+            fill(work[row], 0.0)
+        for k in range(mean.size):
+            add_multiple(mean[k], columns[k], eta)
+            for j in range(k + 1):
+                entry = covariance[k, j] * (1.0 if j == k else 2.0)
+                for n in range(size):
+                    reach[n] += entry * columns[k, n] * columns[j, n]
+        for n in range(size):
+            reach[n] = math.sqrt(3.0 * min(max(reach[n], 0.0), _WIDEST_VARIANCE))
+        for node in range(-1, 2):
+            copy(eta, slope)
+            add_multiple(float(node), reach, slope)
+            _slopes(design, y, exposure, slope, second)
+            add_multiple(1 / 6 if node else 2 / 3, slope, slopes)
+            add_multiple(1 / 6 if node else 2 / 3, second, seconds)
+        for k in range(len(columns)):
+            out[-1, k] += dot(slopes, columns[k])
+            for n in range(size):
+                second[n] = seconds[n] * columns[k, n]
+            for j in range(k + 1):
+                out[k, j] = out[j, k] = out[k, j] + dot(second, columns[j])
+
+
+def work_space(columns: int) -> Floats:
+    return np.empty((_SPARE_ROWS + columns, TILE))

@@ -8,7 +8,7 @@ import numpy as np
 
 from smc_core.arrays import Floats
 from smc_core.inputs import BadSetting, number
-from smc_core.numerics.linear import NotPositiveDefinite, cholesky, cross, product
+from smc_core.numerics.linear import NotPositiveDefinite, cholesky, lyapunov
 
 ESTIMABLE = ("a_0", "Q", "F", "fixed_effects")
 STATIONARY = "stationary"
@@ -61,20 +61,23 @@ class Parameters(NamedTuple):
         )
 
 
-def stationary_covariance(F: Floats, Q: Floats) -> Floats:
-    """The sum of Aᵏ·Q·Aᵏᵀ, by doubling the number of its terms."""
+def companion(F: Floats) -> Floats:
+    """The matrix that moves the whole state."""
     effects, size = F.shape
-    power = np.vstack([F, np.eye(size - effects, size)])
-    total = np.zeros((size, size))
-    total[:effects, :effects] = Q
-    for _ in range(40):
-        total = total + cross(product(power, total), power)
-        power = product(power, power)
-        if (largest := np.abs(power).max()) < 1e-9:
-            return (total + total.T) / 2
-        if not largest < 1e30:
-            break
-    raise FloatingPointError("F has no stationary law")
+    return F if effects == size else np.vstack([F, np.eye(size - effects, size)])
+
+
+def padded(matrix: Floats, size: int) -> Floats:
+    whole = np.zeros((size, size))
+    whole[: len(matrix), : len(matrix)] = matrix
+    return whole
+
+
+def stationary_covariance(F: Floats, Q: Floats) -> Floats:
+    try:
+        return lyapunov(companion(F), padded(Q, F.shape[1]))
+    except FloatingPointError:
+        raise FloatingPointError("F has no stationary law") from None
 
 
 def state_names(dynamic: Sequence[str], order: int) -> list[str]:

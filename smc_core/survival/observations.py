@@ -1,6 +1,6 @@
 """The likelihood of each period's outcomes, for whole clouds, on any number of threads.
 
-Threads share out particles, or rows, so that no sum is ever split: their number changes no bit.
+Threads share out particles, rows or periods, and split no sum: their number changes no bit.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +14,14 @@ import numpy as np
 from smc_core.arrays import Floats
 from smc_core.inputs import count
 from smc_core.numerics.linear import cross, product
-from smc_core.survival.families import TILE, Design, add_log_likelihoods, differentiate, work_space
+from smc_core.survival.families import (
+    TILE,
+    Design,
+    add_expected_derivatives,
+    add_log_likelihoods,
+    differentiate,
+    work_space,
+)
 from smc_core.survival.risk_sets import FAMILIES, Period, RiskSets
 
 # Rows times particles, below which handing work to threads costs more than it saves.
@@ -35,9 +42,8 @@ class Observations:
 
     @classmethod
     def of(cls, data: RiskSets, noise_variance: float) -> "Observations":
-        return cls(
-            data, Design(FAMILIES.index(data.family), data._x, data._offsets, 1 / noise_variance)
-        )
+        family = FAMILIES.index(data.family)
+        return cls(data, Design(family, data._x, data._z, data._offsets, 1 / noise_variance))
 
     @contextmanager
     def on_threads(self, threads: int) -> Iterator["Observations"]:
@@ -87,6 +93,39 @@ class Observations:
         self._share_out(task, size, period.y.size, 2**30)
         return out[effects], out[:effects]
 
+    def _by_period(self, task: Callable[[int], Floats], cost: int) -> Iterator[Floats]:
+        is_worth = self.data.person_periods * cost > _WORTH_SHARING * self.periods
+        pool = self.pool if self.threads > 1 and is_worth else None
+        return (pool.map if pool else map)(task, range(self.periods))
+
+    def along_paths(self, paths: Floats, gradients: bool) -> Floats:
+        """By period and path: the log-likelihood, and if asked its gradient in all effects."""
+        columns, size = (len(self.design.x) + len(self.design.z)) * gradients, paths.shape[2]
+
+        def task(t: int) -> Floats:
+            period, out = self.data._periods[t], np.zeros((1 + columns, size))
+            add_log_likelihoods(self.design, period, paths[t], np.empty((2, size)), out[0])
+            if gradients:
+                work = work_space(columns)
+                differentiate(
+                    self.design, period, paths[t], _NO_WEIGHTS, _NO_ROWS, out[None, 1:], work
+                )
+            return out
+
+        return np.array(list(self._by_period(task, size)))
+
+    def expected_derivatives(self, means: Floats, covariances: Floats) -> Iterator[Floats]:
+        """For each period, minus the Hessian in all effects, and below it the gradient."""
+        columns = len(self.design.x) + len(self.design.z)
+
+        def task(t: int) -> Floats:
+            period, out = self.data._periods[t], np.zeros((columns + 1, columns))
+            work = work_space(columns)
+            add_expected_derivatives(self.design, period, means[t], covariances[t], work, out)
+            return out
+
+        return self._by_period(task, 10)
+
     def fixed_derivatives(self, clouds: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """The gradient and minus the Hessian in ω, given each period's cloud and weights."""
         z = self.data._z
@@ -122,6 +161,12 @@ class Observations:
     def state_damping(self, steps: Floats) -> float:
         """Likewise, for steps of the dynamic effects."""
         return self.damping((np.abs(steps) * self._reach).sum(axis=0))
+
+    def damped(self, steps: Floats) -> Floats:
+        """Each period's step, as far as it is safe."""
+        moves = (np.abs(steps) * self._reach.T).sum(axis=1, keepdims=True)
+        is_linear = self.data.family == "gaussian"
+        return steps if is_linear else steps * (_LONGEST_STEP / np.maximum(moves, _LONGEST_STEP))
 
     def fixed_damping(self, step: Floats) -> float:
         return self.damping(product(step.T, self.data._z))

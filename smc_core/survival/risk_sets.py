@@ -1,15 +1,16 @@
 """Start-stop rows as risk sets, by the conventions of the R package dynamichazard."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from smc_core.arrays import Floats, Indices, Integers
 from smc_core.inputs import BadSetting, choice, number
-from smc_core.survival.columns import INTERCEPT, Columns, Covariates, require_independent
+from smc_core.survival.columns import INTERCEPT, Columns, Covariates, Recipe, require_independent
 
 Family = Literal["logit", "cloglog", "exponential", "gaussian"]
 FAMILIES: tuple[Family, ...] = ("logit", "cloglog", "exponential", "gaussian")
@@ -46,8 +47,10 @@ class RiskSets:
     _offsets: Floats = field(repr=False)
     _rows: Integers = field(repr=False)
     _periods: Sequence[Period] = field(repr=False)
+    _recipes: Mapping[str, Recipe] = field(default_factory=dict, repr=False)
+    _offset: str | None = field(default=None, repr=False)
 
-    @property
+    @cached_property
     def person_periods(self) -> int:
         return sum(period.y.size for period in self._periods)
 
@@ -250,4 +253,6 @@ def risk_sets(
         offsets[ever],
         columns.rows[ever],
         _periods(at_risk, first[ever], end[ever], family, count, by),
+        covariates.recipes,
+        offset,
     )

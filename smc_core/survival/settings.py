@@ -9,7 +9,8 @@ from smc_core.numerics.resampling import SCHEMES, Scheme
 Proposal = Literal[
     "bootstrap", "cloud_mean", "aux_cloud_mean", "each_particle", "aux_each_particle"
 ]
-Smoother = Literal["fearnhead", "briers"]
+Smoother = Literal["fearnhead", "briers", "briers_all_pairs", "paths"]
+Algorithm = Literal["newton", "em"]
 
 
 @dataclass(frozen=True)

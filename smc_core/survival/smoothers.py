@@ -5,6 +5,7 @@ the other. With a state of higher order that law is still a proper normal, becau
 particle holds ξₜ and its successors, and so shares nothing with a forward one.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,11 +17,12 @@ from smc_core.survival.clouds import Cloud, normalised, resample
 from smc_core.survival.filters import backward, forward
 from smc_core.survival.gaussian import Stretch, from_any_state, order_of, stretches_ahead
 from smc_core.survival.model import Parameters
-from smc_core.survival.pairs import sum_pairs
+from smc_core.survival.pairs import all_pairs, sampled_pairs
 from smc_core.survival.step import Stepper, uniform
 
 # Pairs cost nothing in the data, so this many are weighed for each that goes on.
 _PAIRS_PER_PARTICLE = 8
+_DRAWS_PER_ENTRY = 12.0  # of forward particles, for each group of backward ones
 
 
 class Moments(NamedTuple):
@@ -79,13 +81,27 @@ class _Joiner:
         return cloud, cloud.second_moment()
 
     def briers(self, t: int, before: Cloud, backwards: Sequence[Cloud]) -> tuple[Cloud, Floats]:
+        return self._over_pairs(t, before, backwards, _DRAWS_PER_ENTRY * (4 + self._size))
+
+    def briers_all_pairs(
+        self, t: int, before: Cloud, backwards: Sequence[Cloud]
+    ) -> tuple[Cloud, Floats]:
+        return self._over_pairs(t, before, backwards, math.inf)
+
+    def _over_pairs(
+        self, t: int, before: Cloud, backwards: Sequence[Cloud], draws: float
+    ) -> tuple[Cloud, Floats]:
         link, now = self._now_given_state, backwards[t]
         state, later = before.x[: self._size], now.x[: self._size]
         a, b = whiten(link.root, link.means(state)), whiten(link.root, later)
         likelihoods = now.log_weights + self._over_prior(t, later)
-        predicted, parents = sum_pairs(a, before.log_weights, b, state)
-        cloud, _ = normalised(later[: self._effects], likelihoods + predicted)
-        earlier, _ = normalised(state, before.log_weights + sum_pairs(b, likelihoods, a, b[:0])[0])
+        given = a, before.log_weights, np.ascontiguousarray(state), b, likelihoods
+        sampled = sampled_pairs(*given, draws, self._step.rng) if draws < a.shape[1] / 4 else None
+        by_parent, by_child, parents = sampled or all_pairs(*given)
+        cloud, earlier = (
+            normalised(later[: self._effects], by_child)[0],
+            normalised(state, by_parent)[0],
+        )
         square = cloud._replace(x=np.concatenate([cloud.x, parents])).second_moment()
         square[self._effects :, self._effects :] = earlier.second_moment()
         return cloud, square
