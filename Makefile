@@ -43,6 +43,7 @@ accuracy: install
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.iterated
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.survival_coverage
 
 bench: install
 	set -e; for part in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$part; done

@@ -26,7 +26,7 @@ def test_a_simulated_fit_names_its_quantities_and_starts_off_the_truth():
         "fixed_effects.x": 0.5,
     }
     curves = {(curve.name, curve.axis): curve for curve in outcome.curves}
-    assert curves["Q.x1.x1", "iteration"].values[0] == 0.1
+    assert curves["Q.x1.x1", "iteration"].values[0] == pytest.approx(0.1)
     assert curves["fixed_effects.x", "iteration"].values[0] != 0.5
     assert curves["log_likelihood", "iteration"].x == [0, 1, 2]
     assert curves["lower.x1", "time"].x == curves["ess.smoother", "time"].x == [1, 2, 3, 4]
@@ -38,6 +38,16 @@ def test_with_nothing_free_it_smooths_once_against_the_exact_likelihood():
     errors = [fit["log_likelihood"].estimate - fit["log_likelihood"].truth for fit in found]
     assert_mean_is(np.exp(errors), 1)
     assert_mean_is([fit["band_coverage"].estimate for fit in found], 0.95)
+
+
+def test_the_first_replicate_has_a_survival_curve_for_each_profile_and_the_static_fit():
+    profiles = {"low": {"x": -1}, "high": {"x": 1}}
+    truth = {"a_0": -2, "fixed_effects": 0.5}
+    (job,) = planned(study(truth, {"profiles": profiles}, forecast=2))[1]
+    curves = {curve.name: curve for curve in job.fit(1).outcome.curves}
+    assert curves["survival.low"].x == [0, 1, 2, 3, 4, 5, 6]
+    assert curves["survival_upper.high"].values[4] < curves["survival_lower.low"].values[4]
+    assert curves["static.intercept"].x == [1, 2, 3, 4]
 
 
 def test_threads_are_no_part_of_the_seed():
@@ -73,6 +83,7 @@ def test_text_columns_become_dummies():
         (study(estimate={"Q": {"start": 0}}), None, "estimate.Q.start: is not positive definite"),
         (study(estimate={"Q_0": {}}), None, "estimate.Q_0: unknown free parameter"),
         (study(method={"G": [[1]]}), None, r"methods\[0\].G: restricts F, which is not free"),
+        (study(method={"profiles": {"a": {"y": 1}}}), None, r"methods\[0\].profiles.*'y'"),
         (study(methods=[{"name": "csir"}]), None, "csir cannot serve dynamic_survival"),
         (study(grid={"Q": [0.1, "big"]}), None, "grid.Q: must hold finite numbers"),
         (

@@ -95,6 +95,14 @@ def test_smoothing(proposal, smoother, order):
     )
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_smoothing_by_paths(order):
+    found, truth = fits(order, 40, smoother="paths", particles=2000), exact(order)
+    assert found[0].log_likelihood == pytest.approx(truth.log_likelihood)
+    assert found[0].means == pytest.approx(truth.means)
+    assert_mean_is([fit.variances for fit in found], truth.variances)
+
+
 def test_heavy_tails_inflation_and_separate_counts():
     settings = {
         "degrees_of_freedom": 5,
@@ -129,6 +137,7 @@ def test_one_em_step(proposal, smoother, order, monkeypatch):
         order,
         20,
         free=EVERYTHING,
+        algorithm="em",
         iterations=1,
         proposal=proposal,
         smoother=smoother,
@@ -145,7 +154,7 @@ def test_the_exact_likelihood(order):
 
 
 def test_score_and_information():
-    (fit,) = fits(2, 1, free=["a_0", "F", "fixed_effects"], iterations=1)
+    (fit,) = fits(2, 1, free=["a_0", "F", "fixed_effects"], algorithm="em", iterations=1)
 
     def height(p):
         return exact(2, a_0=p[:4], F=p[4:12].reshape(2, 4), fixed_effects=p[12:]).log_likelihood

@@ -105,18 +105,23 @@ def head_and_neck():
     )
 
 
-def test_head_and_neck_reaches_the_maximum_with_its_standard_errors(head_and_neck):
+@pytest.mark.parametrize(("algorithm", "tolerance"), [("newton", 0.00125), ("em", 0.02)])
+def test_head_and_neck_reaches_the_maximum_with_its_standard_errors(
+    head_and_neck, algorithm, tolerance
+):
     data, height = head_and_neck
     fit = pf_em(
         DynamicSurvival(Q=0.01),
         data,
         free=["a_0", "Q", "fixed_effects"],
+        algorithm=algorithm,
+        tolerance=tolerance,
         rng=np.random.default_rng(2),
     )
     start = [values[0] for values in fit.trace.values()][1:]
     assert start == pytest.approx([-3.101954, 0.01, 0.537005], abs=1e-5)
     point = np.array(list(fit.parameters.values()))
-    assert (fit.status, height(point) > -253.60445 - 0.1) == ("ok", True)
+    assert (fit.status, height(point) > -253.60445 - 1.5 * tolerance) == ("ok", True)
     errors = np.sqrt(np.linalg.inv(-oracles.hessian(height, point, [1e-2, 1e-3, 1e-2])).diagonal())
     assert list(fit.standard_errors.values()) == pytest.approx(errors, rel=0.15)
 
@@ -128,6 +133,7 @@ def test_a_crawl_is_not_called_converged(head_and_neck):
         model,
         data,
         free=["Q"],
+        algorithm="em",
         iterations=10,
         particles=200,
         smoother="briers",
@@ -150,13 +156,13 @@ def test_the_lung_ar1_reaches_the_maximum():
         + effects[2] * (LUNG["age"] - age.mean()) / age.std()
     )
     height = oracles.grid_log_likelihood(data, offsets.to_numpy(), 0, Q / (1 - F * F), F, Q)
-    assert (fit.status, -1129.497414 - 0.2 < height < -1129.4974) == ("ok", True)
+    assert (fit.status, -1129.497414 - 0.00125 < height < -1129.4974) == ("ok", True)
 
 
 def test_the_estimate_is_the_mean_of_the_chosen_iterates():
     data, settings = (
         risk_sets(LUNG, by=200, max_T=800),
-        {"free": ["a_0"], "tolerance": 0, "particles": 50},
+        {"free": ["a_0"], "algorithm": "em", "tolerance": 0, "particles": 50},
     )
     longer = pf_em(DynamicSurvival(), data, iterations=7, rng=np.random.default_rng(5), **settings)
     fit = pf_em(
@@ -191,13 +197,15 @@ def test_simulated_cohorts_follow_their_family(family):
     assert_mean_is(scores, 0)
 
 
-def test_threads_change_no_bit():
+@pytest.mark.parametrize("algorithm", ["newton", "em"])
+def test_threads_change_no_bit(algorithm):
     names, rng = {"dynamic": ["intercept", "x"], "fixed": ["z"]}, np.random.default_rng(7)
     table, _ = simulate_cohort(
         DynamicSurvival(a_0=[-3, 0]), subjects=1500, periods=3, rng=rng, **names
     )
     settings = {
         "free": ["Q", "fixed_effects"],
+        "algorithm": algorithm,
         "iterations": 1,
         "particles": 300,
         "proposal": "aux_each_particle",

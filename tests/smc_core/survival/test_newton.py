@@ -1,0 +1,224 @@
+"""The accelerated fit, its intervals and its curves, against exact likelihoods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, special, stats
+
+from smc_core import DynamicSurvival, pf_em, risk_sets, simulate_cohort, static_fit
+from tests.smc_core.survival import oracles
+from tests.support import STUDIES, assert_mean_is
+
+pytestmark = pytest.mark.xdist_group("survival")
+
+LUNG = pd.read_csv(STUDIES / "lung.csv").dropna(subset="ph.ecog").reset_index(drop=True)
+ALL = ["a_0", "Q", "fixed_effects"]
+TWO = {"dynamic": ["intercept", "x"], "fixed": ["z"]}
+
+
+def fitted(data, model=None, free=ALL, seed=1, **settings):
+    rng = np.random.default_rng(seed)
+    return pf_em(model or DynamicSurvival(), data, free=free, rng=rng, **settings)
+
+
+def cohort(seed, subjects, periods, family="logit", **truth):
+    names = {"family": family, "fixed": ["x"]}
+    model = DynamicSurvival(**{"a_0": -3, "Q_0": 0.1, "Q": 0.1, "fixed_effects": 0.5} | truth)
+    rng = np.random.default_rng(seed)
+    table, states = simulate_cohort(
+        model, subjects=subjects, periods=periods, late_entry=0.9, rng=rng, **names
+    )
+    return table, risk_sets(table, **names), states
+
+
+def gain_left(height, point, steps):
+    """By one Newton step on an exact likelihood; and the standard errors."""
+    slopes = np.array([height(point + s) - height(point - s) for s in np.diag(steps)]) / steps / 2
+    covariance = np.linalg.inv(-oracles.hessian(height, point, steps))
+    return slopes @ covariance @ slopes / 2, np.sqrt(covariance.diagonal())
+
+
+@pytest.mark.parametrize(
+    ("family", "subjects", "periods", "Q"),
+    [("cloglog", 500, 8, 0.8), ("exponential", 500, 8, 0.8), ("logit", 200, 250, 0.03)],
+)
+def test_it_ends_within_the_tolerance_of_the_exact_maximum(family, subjects, periods, Q):
+    table, data, _ = cohort(2, subjects, periods, family, Q=Q)
+    fit = fitted(data)
+    point, errors = (np.array(list(v.values())) for v in (fit.parameters, fit.standard_errors))
+
+    def height(p):
+        return oracles.grid_log_likelihood(data, p[2] * table["x"], p[0], 1, 1, p[1])
+
+    gain, exact_errors = gain_left(height, point, errors / 20)
+    assert (fit.status, gain < 0.00125, fit.ess["smoother"].min() > 100) == ("ok", True, True)
+    assert errors == pytest.approx(exact_errors, rel=0.1)
+    assert fit.log_likelihood == pytest.approx(height(point), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("order", "free", "restrictions", "matrices"),
+    [
+        (1, ["Q"], {}, lambda p: {"Q": np.array([[p[0], p[1]], [p[1], p[2]]])}),
+        (2, ["Q"], {"K": 0}, lambda p: {"Q": np.diag(p[:2])}),
+        (
+            1,
+            ["Q", "F"],
+            {"G": [[1], [0], [0], [1]], "J": [[1], [1]], "K": 0},
+            lambda p: {"Q": p[0] * np.eye(2), "F": p[2] * np.eye(2)},
+        ),
+    ],
+)
+def test_two_effects_reach_the_kalman_maximum(order, free, restrictions, matrices):
+    F = 0.8 * np.eye(2) if "F" in free else np.kron([[1.0], [2, -1]][order - 1], np.eye(2))
+    known = {"a_0": np.zeros(2 * order), "Q_0": np.eye(2 * order), "F": F, "noise_variance": 1.0}
+    known |= {"Q": 0.3 * np.eye(2), "fixed_effects": np.array([0.7])}
+    model, rng = DynamicSurvival(order=order, **known), np.random.default_rng(3)
+    table, _ = simulate_cohort(model, subjects=8, periods=15, family="gaussian", rng=rng, **TWO)
+    fit = fitted(risk_sets(table, family="gaussian", **TWO), model, free, **restrictions)
+
+    def height(values):
+        return oracles.kalman_smoother(table, *TWO.values(), 15, **known | values).log_likelihood
+
+    Q, F = np.array(fit.model.Q), np.array(fit.model.F)
+    start = [Q[0, 0], Q[1, 1], F[0, 0]] if restrictions else Q[np.triu_indices(2)]
+    best = optimize.minimize(lambda p: -height(matrices(p)), start, options={"maxiter": 5})
+    assert fit.status == "ok"
+    assert height(matrices(start)) == pytest.approx(height({"Q": Q, "F": F}), abs=1e-9)
+    assert height(matrices(start)) > -best.fun - 0.00125
+
+
+def test_a_birth_date_in_seconds_gives_the_fit_of_an_age_in_years():
+    seconds = 365.25 * 86_400
+    table = LUNG.assign(born=(1990 - LUNG["age"]) * seconds)
+    by_age, by_date = (
+        fitted(risk_sets(table, fixed=[name], by=100, max_T=800)) for name in ("age", "born")
+    )
+    assert (by_date.status, by_date.iterations) == ("ok", by_age.iterations)
+    for found in ("parameters", "standard_errors"):
+        age, date = getattr(by_age, found), getattr(by_date, found)
+        assert abs(date["fixed_effects.born"]) * seconds == pytest.approx(
+            age["fixed_effects.age"], rel=1e-3
+        )
+    curves = by_age.survival({"age": 70}), by_date.survival({"born": 1920 * seconds})
+    assert curves[0].survival == pytest.approx(curves[1].survival, abs=0.005)
+
+
+def test_separation_names_the_covariate_and_gives_it_no_interval():
+    table = LUNG.assign(spared=(LUNG["event"] == 0) * (LUNG.index % 2))
+    fit = fitted(risk_sets(table, fixed=["age", "spared"], by=100, max_T=800))
+    assert fit.status == "not_converged"
+    assert fit.message.startswith("spared separates the rows with events")
+    assert "fixed_effects.spared" not in fit.intervals | fit.standard_errors
+
+
+def test_a_period_without_its_events_is_named():
+    table, _, _ = cohort(4, 2000, 6)
+    table["event"] = table["event"] * (np.ceil(table["stop"]) != 4)
+    data = risk_sets(table, fixed=["x"])
+    assert "nobody has an event in period 4 (3 to 4)" in fitted(data).message
+
+
+def test_a_variance_at_zero_is_on_its_bound_with_the_exact_profiles_interval():
+    rows = [(t, k) for t in range(10) for k in range(40)]
+    table = pd.DataFrame([(t, t + 1, k < 6) for t, k in rows], columns=["start", "stop", "event"])
+    data = risk_sets(table, id=None)
+    fit = fitted(data, DynamicSurvival(a_0=-1.7), ["Q"])
+    low, high = fit.intervals["Q.intercept.intercept"]
+    assert (fit.status, fit.standard_errors, low) == ("on_bound", {}, 0)
+    top, edge = (
+        oracles.grid_log_likelihood(data, np.zeros(400), -1.7, 1, 1, Q) for Q in (6e-4, high)
+    )
+    assert top - edge == pytest.approx(stats.chi2(1).ppf(0.95) / 2, abs=0.15)
+
+
+def test_a_well_known_variances_interval_is_symmetric_in_its_log():
+    fit = fitted(cohort(5, 4000, 30)[1])
+    value, se = (v["Q.intercept.intercept"] for v in (fit.parameters, fit.standard_errors))
+    assert np.log(fit.intervals["Q.intercept.intercept"]) == pytest.approx(
+        np.log(value) + np.array([-1.96, 1.96]) * se / value, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "chance"),
+    [
+        ("logit", lambda eta: special.expit(-eta)),
+        ("cloglog", lambda eta: np.exp(-np.exp(eta))),
+        ("exponential", lambda eta: np.exp(-2 * np.exp(eta))),
+    ],
+)
+def test_a_survival_curve_is_a_ratio_of_exact_likelihoods(family, chance):
+    # That is the likelihood with one more subject, who survives, over that without.
+    table, _, _ = cohort(6, 600, 6, family)
+    table = pd.DataFrame(table).assign(start=lambda t: 2 * t.start, stop=lambda t: 2 * t.stop)
+    model, options = DynamicSurvival(a_0=-3, Q=0.1, fixed_effects=0.5), {"by": 2, "max_T": 18}
+
+    def height(rows):
+        data = risk_sets(rows, family=family, **options)
+        return oracles.grid_log_likelihood(data, 0.5 * rows["x"].to_numpy(), -3, 1, 1, 0.1)
+
+    fit = fitted(risk_sets(table, family=family, fixed=["x"], by=2), model, [])
+    curve = fit.survival({"x": 1.0}, until=18)
+    assert curve.times.tolist() == list(range(0, 20, 2))
+    for period in (3, 9):
+        more = pd.DataFrame([{"id": -1, "start": 0, "stop": 2 * period, "event": 0, "x": 1.0}])
+        exact = np.exp(height(pd.concat([table, more])) - height(table))
+        assert curve.survival[period] == pytest.approx(exact, abs=0.015)
+    ends = chance(0.5 + np.array([fit.upper[0, 0], fit.lower[0, 0]]))
+    assert [curve.lower[1], curve.upper[1]] == pytest.approx(ends, abs=0.025)
+
+
+def test_a_curve_refuses_what_it_cannot_draw():
+    fit = fitted(risk_sets(LUNG, fixed=["age"], by=100, max_T=800), free=[])
+    for covariates, until, message in [
+        ({"agee": 1}, None, "agee"),
+        ({"age": [1, 2]}, None, "age"),
+        ({"age": "old"}, None, "age"),
+        ({}, -5, "until"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fit.survival(covariates, until=until)
+
+
+@pytest.mark.parametrize("family", ["logit", "exponential"])
+def test_the_static_fit_is_a_glm_with_a_level_for_each_period(family):
+    data = risk_sets(LUNG, family=family, dynamic=["intercept", "age"], by=200, max_T=800)
+    rows = [
+        (t, LUNG["age"][row - 1], y, exposure)
+        for t, period in enumerate(data._periods, 1)
+        for row, y, exposure in zip(*data.at_risk(t), period.exposure, strict=True)
+    ]
+    t, age, y, exposure = np.transpose(rows)
+    design = np.column_stack([age, t[:, None] == np.arange(1, 5)])
+    options = {"family": sm.families.Poisson(), "exposure": exposure}
+    glm = sm.GLM(y, design, **{"family": sm.families.Binomial()} if family == "logit" else options)
+    found, exact = static_fit(data), glm.fit()
+    assert [found.effects["age"], *found.baseline] == pytest.approx(exact.params, rel=1e-5)
+    assert found.standard_errors["age"] == pytest.approx(exact.bse[0], rel=1e-3)
+
+
+def test_briers_by_a_tree_errs_as_little_as_all_pairs():
+    known = {"a_0": np.zeros(2), "Q_0": np.eye(2), "F": np.eye(2), "Q": 0.05 * np.eye(2)}
+    known |= {"fixed_effects": np.array([0.7]), "noise_variance": 1.0}
+    model, rng = DynamicSurvival(**known), np.random.default_rng(7)
+    table, _ = simulate_cohort(model, subjects=8, periods=6, family="gaussian", rng=rng, **TWO)
+    data = risk_sets(table, family="gaussian", **TWO)
+    exact = oracles.kalman_smoother(table, *TWO.values(), 6, **known)
+    tree, pairs = (
+        np.array(
+            [
+                fitted(data, model, [], seed, smoother=name, particles=1000).means - exact.means
+                for seed in range(20)
+            ]
+        )
+        for name in ("briers", "briers_all_pairs")
+    )
+    assert_mean_is(tree, 0)
+    assert 0 < np.std(tree - pairs) < np.std(pairs) / 2
+
+
+def test_averaging_is_for_em_alone():
+    with pytest.raises(ValueError, match="averaging_start: is for the algorithm em"):
+        fitted(risk_sets(LUNG, by=200), free=["Q"], algorithm="newton", averaging_start=3)
