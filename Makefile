@@ -6,7 +6,7 @@ BENCHMARKS ?= filters models short_form efficiency fastest marginalised pf_em gr
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install study serve lint test test-slow test-cluster accuracy bench constraints
+.PHONY: install study serve lint test test-slow test-cluster accuracy bench constraints docs reference tutorials
 
 install: $(INSTALLED)
 
@@ -27,6 +27,15 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+reference: install
+	$(BIN)/python -m manual.reference
+
+tutorials: install
+	$(BIN)/python -m manual.tutorials $(TUTORIALS)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder

@@ -1,15 +1,15 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
-from experiments.catalogue import BUILT_IN
+from manual import reference
+from manual.tutorials import is_quoted
 from smclab.files.documents import read_document
-from smclab.files.studies import ready_studies
 from tests.support import ROOT, planned, shared_table
 
 pytestmark = pytest.mark.xdist_group("survival")
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -39,7 +39,7 @@ def test_the_library_examples_run(page, capsys):
     assert not re.search(r"\b(nan|inf|not_converged)\b", printed)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/studies.md", "docs/learning.md"])
+@pytest.mark.parametrize("page", ["docs/catalogue.md", "docs/studies.md", "docs/learning.md"])
 def test_the_example_studies_run(page):
     assert len(first_fits(study_in(page))) == len(study_in(page)["methods"])
 
@@ -68,13 +68,28 @@ def test_so_is_that_of_an_own_method(language, suffix):
     assert blocks("docs/own-methods.md", language)[0] == file.read_text()
 
 
-def test_the_catalogue_page_is_whole():
-    named = set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / "catalogue.md").read_text()))
-    assert {*BUILT_IN.models, *BUILT_IN.methods, *ready_studies()} <= named
+def test_the_reference_is_current():
+    committed = {file.name: file.read_text() for file in reference.FOLDER.iterdir()}
+    assert committed == reference.pages(), "run `make reference`"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+def test_a_quote_may_leave_words_out_but_not_change_them():
+    printed = "method   bias\n──────\nkalman  -0.125 (0.02)\ncsir 0.5"
+    assert is_quoted("method bias\n...\ncsir 0.5", printed)
+    for quote in ("kalman 0.125", "kalman -0.12", "csir -0.125"):
+        assert not is_quoted(quote, printed)
+
+
+def test_the_site_builds_strictly_and_loads_nothing_from_outside(tmp_path):
+    """A strict build fails on any link to a page or a heading that does not exist."""
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    text = "".join(
+        file.read_text() for file in tmp_path.rglob("*") if file.suffix in (".html", ".css")
+    )
+    loaded = re.findall(
+        r"""(?:<link [^>]*href=|<\w+ [^>]*src=|url\(|@import )["']?([^"')]+)""", text
+    )
+    assert any(address.endswith(".js") for address in loaded)
+    assert [address for address in loaded if re.match(r"(https?:)?//", address)] == []
