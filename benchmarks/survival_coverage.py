@@ -68,6 +68,7 @@ def main() -> None:
                 counts = ", ".join(f"{n} {name}" for name, n in sorted(Counter(statuses).items()))
                 columns[f"{subjects:,} subjects"] = shares | {"Statuses": counts}
             print_columns(f"Per cent of {FITS} fits: {case}", columns)
+            sys.stdout.flush()
 
 
 if __name__ == "__main__":

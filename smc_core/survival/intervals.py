@@ -1,7 +1,9 @@
 """Standard errors and 95% intervals of the user's entries, with the Monte Carlo error in them.
 
-An interval is symmetric for a log standard deviation, and for Fisher's z of a correlation or of a
-stationary F. That fails where Q might be singular, and there Q and F get their profile likelihoods.
+Among several dynamic effects with a well known Q, an interval is symmetric for a log standard
+deviation, and for Fisher's z of a correlation. That covers too seldom over few periods. Otherwise
+Q and F get their profile likelihoods, with Cox and Reid's (1987) adjustment for the fixed effects,
+and the fixed effects' intervals take in how little is known of Q and F.
 """
 
 import math
@@ -18,16 +20,12 @@ from smc_core.numerics.linear import cholesky, cross, inverse, product
 from smc_core.numerics.quantiles import NORMAL_975
 from smc_core.survival.convergence import Verdict
 from smc_core.survival.coordinates import Slopes, pseudo_inverse
+from smc_core.survival.integrated import LINEAR, Mixture, integrated
 from smc_core.survival.model import flattened
 from smc_core.survival.paths.surrogate import climb
 
-_REGULAR = 0.5  # the largest relative error of a variance
+_REGULAR = 0.35  # the largest relative error of a variance
 _PROFILE_POINTS, _STIFFNESS = 14, 20.0
-
-
-def _fisher(value: float, se: float) -> Interval:
-    centre, reach = math.atanh(value), NORMAL_975 * se / (1 - value * value)
-    return math.tanh(centre - reach), math.tanh(centre + reach)
 
 
 class Uncertainty:
@@ -41,8 +39,10 @@ class Uncertainty:
         spread, gradient = inverse(cholesky(verdict.information)), self.score.gradient[:, None]
         # A fit that has stopped short is that far off too.
         missed = self.score.noise + cross(gradient, gradient)
-        self.covariance = spread + product(spread, missed, spread)
-        self._drop = NORMAL_975**2 / 2 + verdict.gain + self.score.loss(verdict.information)
+        self._noise = product(spread, missed, spread)
+        self.covariance = spread + self._noise
+        lost = verdict.gain + self.score.loss(verdict.information)
+        self._critical = math.sqrt(NORMAL_975**2 + 2 * lost)
         self._values = coordinates.frame.inverse.of(self.score.law.values)
         self._tangents = coordinates.tangents(self.score.point)
         self._users = [coordinates.frame.inverse.of(tangent) for tangent in self._tangents]
@@ -77,24 +77,34 @@ class Uncertainty:
     @cached_property
     def _is_regular(self) -> bool:
         """Whether the steps' variance is well known along each direction of the root's inverse."""
+        if self._edge.is_singular or self._values.Q.size == 1:  # one effect's profiles are cheap
+            return False
         directions = self.score.law.unroot.T
         moves = [cross(product(directions, t.Q), directions).diagonal() for t in self._tangents]
-        return not self._edge.is_singular and max(map(self._error, np.transpose(moves))) < _REGULAR
+        return max(map(self._error, np.transpose(moves))) < _REGULAR
+
+    @cached_property
+    def _mixture(self) -> Mixture:
+        return Mixture(self.score.surrogate, self.score.point, self.covariance)
 
     def intervals(self) -> list[Interval]:
         return [self._interval(*entry) for entry in self._entries]
 
     def _interval(self, name: str, j: int, k: int) -> Interval:
-        value, se = float(getattr(self._values, name)[j, k]), self._error(self._slopes(name, j, k))
-        if name in ("Q", "F") and not self._is_regular:
+        slopes = self._slopes(name, j, k)
+        value, se = float(getattr(self._values, name)[j, k]), self._error(slopes)
+        with suppress(FloatingPointError):
+            if not self._is_regular and name in LINEAR:
+                noise = (slopes[:, None] * self._noise * slopes).sum()
+                low, high = self._mixture.reach(slopes, noise)
+                return value + low, value + high
+        if not self._is_regular and name not in LINEAR:
             return self._profiled(name, j, k, -1.0), self._profiled(name, j, k, 1.0)
         if name == "Q" and j == k:
             factor = math.exp(NORMAL_975 * se / value)
             return value / factor, value * factor
         if name == "Q" and se:
             return self._of_covariance(j, k)
-        if name == "F" and self._values.stationary and self._values.F.size == 1:
-            return _fisher(value, se)
         return value - NORMAL_975 * se, value + NORMAL_975 * se
 
     def _of_covariance(self, j: int, k: int) -> Interval:
@@ -125,9 +135,21 @@ class Uncertainty:
         value = float((picked * getattr(values, name)).sum())
         return value, coordinates.gradient(point, values, root, slopes)
 
+    @cached_property
+    def _volume(self) -> float:
+        return integrated(self.score.surrogate, self.score.point).volume
+
+    def _depth(self, point: Floats) -> float:
+        """The adjusted root of the likelihood ratio, over its critical value."""
+        surrogate, growth = self.score.surrogate, 0.0
+        root = math.sqrt(2 * max(self.score.law.height - surrogate.at(point)[0], 0.0))
+        with suppress(FloatingPointError):
+            growth = integrated(surrogate, point).volume - self._volume
+        return max(root - growth / max(root, 1.0), root / 4) / self._critical
+
     def _profiled(self, name: str, j: int, k: int, side: float) -> float:
         """A spring draws the entry away, and each point where it rests lies on the profile."""
-        coordinates, surrogate, law = self._coordinates, self.score.surrogate, self.score.law
+        coordinates, surrogate = self._coordinates, self.score.surrogate
         value, error = (
             float(getattr(self._values, name)[j, k]),
             self._error(self._slopes(name, j, k)),
@@ -164,7 +186,7 @@ class Uncertainty:
                 )
             there = climb(drawn, point, coordinates.widths, 2e-3)[0]
             gone = side * (self._entry_at(name, j, k, there)[0] - value)
-            depth = math.sqrt(max(law.height - surrogate.at(there)[0], 0.0) / self._drop)
+            depth = self._depth(there)
             if abs(depth - 1) < 0.02:
                 return value + side * gone
             if depth > 1:

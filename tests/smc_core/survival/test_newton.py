@@ -41,7 +41,7 @@ def gain_left(height, point, steps):
 
 @pytest.mark.parametrize(
     ("family", "subjects", "periods", "Q"),
-    [("cloglog", 500, 8, 0.8), ("exponential", 500, 8, 0.8), ("logit", 200, 250, 0.03)],
+    [("cloglog", 500, 8, 0.8), ("exponential", 500, 8, 0.8), ("logit", 300, 250, 0.02)],
 )
 def test_it_ends_within_the_tolerance_of_the_exact_maximum(family, subjects, periods, Q):
     table, data, _ = cohort(2, subjects, periods, family, Q=Q)
@@ -134,11 +134,37 @@ def test_a_variance_at_zero_is_on_its_bound_with_the_exact_profiles_interval():
 
 
 def test_a_well_known_variances_interval_is_symmetric_in_its_log():
-    fit = fitted(cohort(5, 4000, 30)[1])
-    value, se = (v["Q.intercept.intercept"] for v in (fit.parameters, fit.standard_errors))
-    assert np.log(fit.intervals["Q.intercept.intercept"]) == pytest.approx(
+    model, rng = DynamicSurvival(a_0=0, Q=0.3), np.random.default_rng(5)
+    table, _ = simulate_cohort(model, subjects=40, periods=80, family="gaussian", rng=rng, **TWO)
+    fit = fitted(risk_sets(table, family="gaussian", **TWO))
+    value, se = fit.parameters["Q.x.x"], fit.standard_errors["Q.x.x"]
+    assert np.log(fit.intervals["Q.x.x"]) == pytest.approx(
         np.log(value) + np.array([-1.96, 1.96]) * se / value, abs=1e-4
     )
+
+
+def test_a_short_autoregressions_intervals_are_those_of_its_restricted_likelihood():
+    names, periods = {"family": "gaussian", "fixed": ["intercept"]}, 20
+    model, rng = DynamicSurvival(F=0.3, Q=0.3, fixed_effects=1), np.random.default_rng(6)
+    table, _ = simulate_cohort(model, subjects=50, periods=periods, rng=rng, **names)
+    fit = fitted(risk_sets(table, **names), free=["F", "Q", "fixed_effects"])
+    y = pd.DataFrame(table).groupby("start")["event"].mean().to_numpy()
+    Fs, sds = np.linspace(-0.995, 0.995, 200), np.linspace(0.2, 1.4, 61)
+    lags = abs(np.subtract.outer(*[np.arange(periods)] * 2))
+    shapes = Fs[:, None, None] ** lags / (1 - Fs[:, None, None] ** 2)
+    precisions = np.linalg.inv(shapes[:, None] * sds[:, None, None] ** 2 + np.eye(periods) / 50)
+    weight = precisions.sum(axis=(2, 3))
+    mean = precisions.sum(axis=2) @ y / weight
+    twice = (
+        np.linalg.slogdet(precisions)[1] - np.log(weight) - precisions @ y @ y + weight * mean**2
+    )
+    inside = twice > twice.max() - stats.chi2(1).ppf(0.95)
+    F, Q, level = fit.intervals.values()
+    assert pytest.approx(Fs[inside.any(axis=1)][[0, -1]], abs=0.04) == F
+    assert np.sqrt(Q) == pytest.approx(sds[inside.any(axis=0)][[0, -1]], abs=0.03)
+    posterior = special.softmax(twice / 2)
+    below = [(posterior * stats.norm.cdf((end - mean) * weight**0.5)).sum() for end in level]
+    assert below == pytest.approx([0.025, 0.975], abs=0.01)
 
 
 @pytest.mark.parametrize(
