@@ -73,6 +73,9 @@ def entries_of(source: Source) -> list[Own]:
             entry = _entry(kind, value, source)
         except (ValueError, TypeError, NameError) as error:
             raise InputError(FIELD, brief(f"{where}: {name}: {error}")) from None
+        except Exception as error:  # since Python 3.14 an annotation runs only when it is read
+            cause = f"{where}: {name}: {type(error).__name__}: {error}"
+            raise InputError(FIELD, brief(cause)) from None
         text = source.files.get(where.rpartition(",")[0], source.pickled)
         found.append(Own(kind, name, entry, value, where, (where, text)))
     return found

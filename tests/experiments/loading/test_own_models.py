@@ -91,7 +91,9 @@ def test_check_model_finds_a_slip_and_says_it_plainly(tmp_path, old, new, fault)
     ("old", "new", "fault"),
     [
         ("intercept: float = 0.0", "intercept: float = = 0", "mine.py, line 9: SyntaxError"),
-        ("m.POSITIVE", "m.POSITIV", "mine.py, line 12: AttributeError"),
+        # An annotation that runs late, as all do since Python 3.14, is blamed on its class.
+        ("m.POSITIVE", "m.POSITIV", "mine.py, line (12|6: poisson_ar1): AttributeError.*POSITIV"),
+        ("intercept: float", "intercept: 'm.Real'", "line 6: poisson_ar1: AttributeError.*Real"),
         ("intercept: float", "intercept: str", "intercept must be a float"),
         ("m.POSITIVE] = 0.5", "m.POSITIVE] = -1", "the default of sigma must be"),
         ("def draw_initial", "def draw_first", "needs a method draw_initial"),

@@ -248,6 +248,7 @@ def test_curves_and_draws(job):
         ("y, *, label='a'", {}, "cannot hold a setting called label"),
         ("y, *, lags: int = 0.5", {}, "the default of lags must be a whole number"),
         ("y, *, lags: 'Int' = 1", {}, "the annotation of lags, Int, is not a known type"),
+        ("y, *, lags: np.Int = 1", {}, "mine.py, line \\d.*AttributeError.*'Int'"),
         ("y, *, start: np.ndarray", {}, "no study file can hold the type of start"),
     ],
 )
