@@ -3,7 +3,7 @@ FROM ${BASE_IMAGE}
 
 ENV PATH=/opt/smclab/bin:$PATH SMCLAB_HOME=/data SMCLAB_CACHE=/var/cache/smclab PYTHONUNBUFFERED=1
 RUN useradd --uid 10001 --create-home smclab \
-    && install -d -o smclab /data /var/cache/smclab /var/lib/ray-token
+    && install -d -o smclab /data /var/cache/smclab /var/lib/kernels /var/lib/ray-token
 
 # The libraries come first, so that a change to the code does not install them again.
 COPY pyproject.toml constraints.txt /src/
@@ -23,10 +23,12 @@ RUN pip install --no-cache-dir --no-deps /src \
     && find /opt/smclab/lib/*/site-packages/smc_core -name '*.py' -exec touch -d @1000000000 {} + \
     && python -m compileall -q /opt/smclab/lib/*/site-packages/smc_core
 
+RUN install -m 755 /src/deploy/share-kernels /opt/smclab/bin/
+
 USER smclab
 WORKDIR /home/smclab
 # All the ready studies would take many minutes. Others compile when they first run.
 ARG WARM=local-level
-RUN python -m experiments.planning.warm $WARM
+RUN python -m experiments.planning.warm $WARM && date +%s%N >/var/cache/smclab/build
 
 CMD ["smclab", "--help"]

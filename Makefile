@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-BENCHMARKS ?= filters models short_form efficiency fastest marginalised pf_em growth vectors service own_method scale
+BENCHMARKS ?= filters models short_form efficiency fastest marginalised pf_em growth vectors service own_method scale runner
 
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install study serve lint test test-slow test-cluster accuracy bench constraints docs reference tutorials
+.PHONY: install study serve lint test test-slow test-sites test-cluster accuracy bench constraints docs reference tutorials
 
 install: $(INSTALLED)
 
@@ -42,6 +42,9 @@ test: lint
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+test-sites: install
+	$(BIN)/pytest -m site --capture no tests/service/sites
 
 test-cluster: install
 	$(BIN)/pytest -m cluster --capture no tests/cluster

@@ -7,8 +7,8 @@ x-database-url: &database-url postgresql://smclab:${SMCLAB_DATABASE_PASSWORD:-sm
 x-load: &load ${SMCLAB_LOAD:-no-models}:/load:ro
 x-models: &models ${SMCLAB_MODELS:-no-models}:/models:ro
 
-# What one worker compiles, all have. The head fills it from the image before they start.
-x-kernels: &kernels kernels:/var/cache/smclab
+# What one worker compiles, all have.
+x-kernels: &kernels kernels:/var/lib/kernels
 
 x-environment: &environment
   SMCLAB_DATABASE_URL: *database-url
@@ -38,7 +38,9 @@ services:
     environment:
       POSTGRES_USER: smclab
       POSTGRES_PASSWORD: ${SMCLAB_DATABASE_PASSWORD:-smclab}
-    volumes: ["database:/var/lib/postgresql/data"]
+      PGDATA: /database  # the images' own path has changed between their versions
+    volumes: ["database:/database"]
+    shm_size: 256mb
     networks: [internal]
     restart: unless-stopped
     healthcheck:
@@ -96,12 +98,13 @@ services:
       SMCLAB_RAY_PORT: "6379"
       SMCLAB_LOAD: /load
       SMCLAB_MODELS: /models
-    volumes: ["ray-token:/var/lib/ray-token", *load, *models, *kernels]
+    volumes: ["ray-token:/var/lib/ray-token", *load, *models]
     shm_size: 1gb
     healthcheck: {<<: *health, test: [CMD, python, -m, service.healthcheck, runner]}
 
   worker:
     <<: *smclab
+    entrypoint: [share-kernels, python, -m, service.component]
     command: [worker]
     environment:
       SMCLAB_RAY_ADDRESS: head:6379

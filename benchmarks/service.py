@@ -5,7 +5,6 @@ import os
 import statistics
 import tempfile
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -20,17 +19,13 @@ from experiments.fitting.job import Job
 from experiments.planning.local import plan_file
 from service import stack
 from service.config import Config
-from service.ledger import fits, studies
-from service.ledger.cells import read_cells
-from service.ledger.database import Database
 from service.tracking import content, environment
 from smclab.client import Client
 from smclab.files.studies import open_study
-from workers.schedule import BATCH_SECONDS, Backlog, Batch
-from workers.startup import ONE_THREAD, start_embedded
+from workers.startup import ONE_THREAD
 
 STUDY = "local-level"
-ROUNDS, PLAIN_RUNS, TASKS = 2, 72, 1_000
+ROUNDS, PLAIN_RUNS = 2, 72
 LOGGERS = ("publisher", "mlflow")
 
 
@@ -120,73 +115,23 @@ def logging_rows(ours: float, config: Config) -> list[list[Any]]:
     return rows
 
 
-def task_seconds(scratch: Path) -> float:
-    """The runner's CPU seconds to send a batch of one fit to Ray, and to take its answer."""
-    start_embedded(scratch, None)
-    from workers.dispatch import Cluster
-
-    cluster = Cluster({}.__getitem__)
-    backlog = Backlog(0, plan_file(STUDY)[0].cells[0], deque())
-
-    def run(tasks: int) -> None:
-        while tasks > 0:
-            while node := cluster.free_node():
-                cluster.submit(Batch("", backlog, range(1, 2), 0.0, short=True), node)
-            tasks -= len(cluster.collect(1.0))
-
-    cluster.refresh()
-    run(TASKS // 5)
-    started = time.process_time()
-    run(TASKS)
-    return (time.process_time() - started) / TASKS
-
-
-def write_seconds(file: Path, size: int) -> float:
-    """The wall time in which the ledger stores a batch, with its wait for the disk."""
-    (database := Database(f"sqlite:///{file}")).migrate()
-    writes, fit = 40, jobs()[-1].fit(1)
-    study = studies.submit(database, open_study(STUDY)[0] | {"replicates": writes * size})
-    cell = read_cells(database, study)[-1].id
-    batches = (
-        [fit._replace(replicate=k * size + n + 1) for n in range(size)] for k in range(writes)
-    )
-    return statistics.median(
-        seconds(lambda batch=batch: fits.record(database, study, {cell: batch}))
-        for batch in batches
-    )
-
-
-def runner_rows(home: Path) -> list[list[Any]]:
-    """A core hands back a batch every BATCH_SECONDS, and the runner takes them one at a time."""
-    task = task_seconds(home / "ray")
-    rows: list[list[Any]] = [["A Ray task, the runner's CPU ms", 1000 * task]]
-    writes = {size: write_seconds(home / f"{size}.db", size) for size in (1, 50, 500)}
-    for size, write in writes.items():
-        rows.append([f"A ledger write of a batch of {size}, ms", 1000 * write])
-    for size, write in writes.items():
-        cores = round(BATCH_SECONDS / (task + write))
-        rows.append([f"Estimated limit in cores, at {BATCH_SECONDS / size:g} s a fit", cores])
-    return rows
-
-
 def main() -> None:
     os.environ.update(ONE_THREAD)
     environment.prepare()
     cores = len(os.sched_getaffinity(0))
-    with tempfile.TemporaryDirectory() as home:
-        with (
-            stack.running(Config(Path(home), port=0, mlflow_port=0)) as service,
-            Client(service.url) as client,
-            multiprocessing.get_context("spawn").Pool(cores, fit_every_cell, [1]) as pool,
-        ):
-            warm = open_study(STUDY)[0] | {"replicates": 2 * cores}
-            client.wait(client.submit(warm)["id"], tracking=True)
-            pool.map(fit_every_cell, range(1, cores + 1), 1)
-            rounds = [one_round(client, pool) for _ in range(ROUNDS)]
-            bare, served, logged = zip(*rounds, strict=True)
-            print_table([f"`{STUDY}` on {machine()}", "In each round"], fitting_rows(bare, served))
-            print_table(["MLflow", ""], logging_rows(statistics.mean(logged), service.config))
-        print_table(["One runner", ""], runner_rows(Path(home)))
+    with (
+        tempfile.TemporaryDirectory() as home,
+        stack.running(Config(Path(home), port=0, mlflow_port=0)) as service,
+        Client(service.url) as client,
+        multiprocessing.get_context("spawn").Pool(cores, fit_every_cell, [1]) as pool,
+    ):
+        warm = open_study(STUDY)[0] | {"replicates": 2 * cores}
+        client.wait(client.submit(warm)["id"], tracking=True)
+        pool.map(fit_every_cell, range(1, cores + 1), 1)
+        rounds = [one_round(client, pool) for _ in range(ROUNDS)]
+        bare, served, logged = zip(*rounds, strict=True)
+        print_table([f"`{STUDY}` on {machine()}", "In each round"], fitting_rows(bare, served))
+        print_table(["MLflow", ""], logging_rows(statistics.mean(logged), service.config))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import IO
 
@@ -18,34 +18,53 @@ log = logging.getLogger(__name__)
 _STEADY_SECONDS = 30.0
 
 
+# A component's exit code when its settings are wrong, so that starting it again would not help.
+MISCONFIGURED = 78
+
+
+def component(role: str) -> list[str]:
+    # -P keeps the user's folder, which may have an `experiments` of its own, off the path.
+    return [sys.executable, "-P", "-m", "service.component", role, "--supervised"]
+
+
 class Child:
+    """Its input is a socket: it ends when that closes, and writes there why it has failed.
+
+    With `grace`, it gets so many seconds to end by itself before it is killed.
+    """
+
     def __init__(
         self,
         role: str,
+        command: Sequence[str],
         environment: Mapping[str, str],
         output: IO[bytes] | None,
         listener: socket.socket | None = None,
+        grace: float = 0.0,
     ) -> None:
-        self.role, self._environment = role, environment
-        self._output, self._listener = output, listener
+        self.role, self._command, self._environment = role, command, environment
+        self._output, self._listener, self._grace = output, listener, grace
         self._process: subprocess.Popen[bytes] | None = None
         self._started = self._due = 0.0
+        self._starts = 0
         self.failures = 0  # in a row, each soon after a start
+        self.last_words = ""
+        self.is_misconfigured = False  # since its very first start
 
     def _start(self) -> None:
-        # -P keeps the user's folder, which may have an `experiments` of its own, off the path.
-        command = [sys.executable, "-P", "-m", "service.component", self.role, "--supervised"]
         inherited = [self._listener.fileno()] if self._listener else []
-        self._process = subprocess.Popen(
-            command + [f"--listener={number}" for number in inherited],
-            env=self._environment,
-            stdin=subprocess.PIPE,
-            stdout=self._output,
-            stderr=self._output,
-            pass_fds=inherited,
-            process_group=0,
-        )
-        self._started = time.monotonic()
+        self._line, theirs = socket.socketpair()
+        with theirs:
+            self._process = subprocess.Popen(
+                [*self._command, *(f"--listener={number}" for number in inherited)],
+                env=self._environment,
+                stdin=theirs.fileno(),
+                stdout=self._output,
+                stderr=self._output,
+                pass_fds=inherited,
+                process_group=0,
+            )
+        self._started, self._starts = time.monotonic(), self._starts + 1
 
     def tend(self) -> None:
         now = time.monotonic()
@@ -53,12 +72,16 @@ class Child:
             if now >= self._due:
                 self._start()
         elif (code := self._process.poll()) is not None:
+            with suppress(OSError):
+                self.last_words = self._line.recv(4096, socket.MSG_DONTWAIT).decode(errors="ignore")
             self.stop()
+            self.is_misconfigured |= (code, self._starts) == (MISCONFIGURED, 1)
             self.failures = (
                 self.failures + 1 if code > 0 and now < self._started + _STEADY_SECONDS else 0
             )
             self._due = now + min(self.failures**2, 30)
-            log.warning("the %s ended with code %d, and is started again", self.role, code)
+            if not self.is_misconfigured:
+                log.warning("the %s ended with code %d, and is started again", self.role, code)
 
     def stop(self) -> None:
         if self._process is None:
@@ -68,12 +91,15 @@ class Child:
         if self._process.poll() is None:
             with suppress(psutil.Error):
                 family = psutil.Process(self._process.pid).children(recursive=True)
+        self._line.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(self._grace)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         for member in family:
             with suppress(psutil.Error):
                 member.kill()
-        self._process.communicate()
+        self._process.wait()
         deadline = time.monotonic() + 5
         while any(map(is_alive, family)) and time.monotonic() < deadline:
             time.sleep(0.02)

@@ -11,9 +11,12 @@ import socket
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from service.children import MISCONFIGURED
 from service.config import Config, StartupError
+from smclab.addresses import without_password
 from smclab.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,8 +25,19 @@ if TYPE_CHECKING:
 # Each role imports only what it needs, and Ray and MLflow only once their environment is set.
 
 
+class _Discreet(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return without_password(super().format(record))
+
+
+def _in_words(error: Exception) -> str:
+    return without_password(str(error).strip() or type(error).__name__)[:1000]
+
+
 def log_to_console(role: str) -> None:
-    logging.basicConfig(format=f"%(asctime)s {role}: %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    console = logging.StreamHandler()
+    console.setFormatter(_Discreet(f"%(asctime)s {role}: %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logging.basicConfig(handlers=[console])
     for package in ("service", "workers"):
         logging.getLogger(package).setLevel(logging.INFO)
 
@@ -57,29 +71,42 @@ def _mlflow(config: Config, listener: int | None) -> None:
     _serve(server.create_app(config), config.host, config.mlflow_port, listener)
 
 
-def _runner(config: Config, listener: int | None) -> None:
-    from service.ledger.roles import Role
+def _start_ray(config: Config) -> None:
     from workers import startup
 
-    database = _ledger(config)
-    role = Role(database, "runner")
-    role.assume()
     if config.ray_address:
         startup.connect(config.scratch, config.ray_address)
     elif config.ray_port:
         startup.start_head(config.scratch, config.ray_port)
     else:
         startup.start_embedded(config.scratch, config.cpus)
-    from service.runner import Runner
 
-    Runner(database, role, config.places).run()
+
+def _runner(config: Config, listener: int | None) -> None:
+    from service.ledger.roles import Role
+
+    database = _ledger(config)
+    role = Role(database, "runner")
+    role.tell(
+        problem=f"waiting for Ray {config.ray_address and f'at {config.ray_address}'}".strip()
+    )
+    role.assume()
+    try:
+        _start_ray(config)
+        from service.runner import Runner
+
+        Runner(database, role, config.places).run()
+    except Exception as error:
+        role.resign(_in_words(error))
+        raise
 
 
 def _publisher(config: Config, listener: int | None) -> None:
-    os.nice(19)
     from service.ledger.roles import Role
     from service.tracking import environment
 
+    config.require_sound_mlflow_uri()
+    os.environ.update(config.mlflow_login)
     environment.prepare()
     from service.tracking.publisher import Publisher
 
@@ -92,7 +119,7 @@ def _publisher(config: Config, listener: int | None) -> None:
 def _worker(config: Config, listener: int | None) -> None:
     from workers import startup
 
-    startup.become_worker(config.scratch, config.ray_address, config.cpus)
+    sys.exit(startup.run_worker(config.scratch, config.ray_address, config.cpus, config.memory))
 
 
 _ROLES: dict[str, Callable[[Config, int | None], None]] = {
@@ -105,8 +132,9 @@ _ROLES: dict[str, Callable[[Config, int | None], None]] = {
 
 
 def _end_with_supervisor() -> None:
-    # It holds the other end of this pipe, and writes nothing.
-    os.read(sys.stdin.fileno(), 1)
+    # It holds the other end of this socket, and writes nothing.
+    with suppress(OSError):
+        os.read(sys.stdin.fileno(), 1)
     os.killpg(0, signal.SIGKILL)
 
 
@@ -122,8 +150,13 @@ def main() -> None:
     try:
         _ROLES[arguments.role](Config.from_environment(), arguments.listener)
     except Exception as error:
-        logging.error("%s", error, exc_info=not isinstance(error, StartupError | InputError))
-        os._exit(1)  # Ray's exit handlers wait for a head that may be gone
+        is_plain = isinstance(error, StartupError | InputError)
+        logging.error("%s", error, exc_info=not is_plain)
+        if arguments.supervised:
+            with suppress(OSError):
+                os.write(sys.stdin.fileno(), _in_words(error).encode(errors="replace"))
+        # Ray's exit handlers wait for a head that may be gone.
+        os._exit(MISCONFIGURED if is_plain else 1)
 
 
 if __name__ == "__main__":

@@ -2,13 +2,17 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
-from smclab.addresses import http_url, is_loopback
+from smclab.addresses import http_url, is_loopback, without_password
 from smclab.home import DEFAULT_HOME
+
+_SERVER_URL = r"https?://([^/?#\[\]]*@)?(\[[^/@]+\]|[^/?#:@\[\]]+)(:\d+)?(/[^?#]*)?"
 
 
 class StartupError(Exception):
@@ -32,6 +36,7 @@ class Config:
     # The rest describe a deployment in containers.
     published_on: str = ""  # the address on which the API's port is published
     ray_port: int | None = None  # the runner heads a cluster on this port
+    memory: int | None = None  # the bytes that a worker's node may use
     mlflow_store: str = ""  # MLflow's database, which takes runs faster than its server does
     mlflow_url: str = ""  # where a browser finds MLflow
 
@@ -77,12 +82,35 @@ class Config:
 
     @property
     def mlflow_server(self) -> str:
-        return self.mlflow_uri.rstrip("/") or http_url("127.0.0.1", self.mlflow_port)
+        given = without_password(self.mlflow_uri).rstrip("/")
+        return given or http_url("127.0.0.1", self.mlflow_port)
+
+    @property
+    def mlflow_page(self) -> str:
+        return without_password(self.mlflow_url).rstrip("/") or self.mlflow_server
+
+    @property
+    def mlflow_login(self) -> dict[str, str]:
+        """What `mlflow_server` leaves out, as MLflow's own variables."""
+        if (parts := urlsplit(self.mlflow_uri)).username is None:
+            return {}
+        login = {"USERNAME": parts.username, "PASSWORD": parts.password or ""}
+        return {f"MLFLOW_TRACKING_{name}": unquote(text) for name, text in login.items()}
+
+    def require_sound_mlflow_uri(self) -> None:
+        """The message does not repeat it, since a password may stand anywhere in a faulty one."""
+        if self.mlflow_uri and not re.fullmatch(_SERVER_URL, self.mlflow_uri):
+            raise StartupError(
+                "--mlflow-uri must be a server's URL, starting with http:// or https://, and with "
+                "any of / ? # [ ] in its password percent-encoded"
+            )
 
     @property
     def mlflow_runs_uri(self) -> str:
         return (
-            self.mlflow_uri if self.mlflow_uri and not self.mlflow_store else self.own_mlflow_store
+            self.mlflow_server
+            if self.mlflow_uri and not self.mlflow_store
+            else self.own_mlflow_store
         )
 
     @property

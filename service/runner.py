@@ -9,7 +9,6 @@ from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
-from experiments.fitting.outcome import Fit
 from experiments.loading.sources import read_sources
 from service.ledger import datasets, fits, studies
 from service.ledger.cells import read_cells
@@ -17,7 +16,8 @@ from service.ledger.database import Database, cause
 from service.ledger.errors import NotFound
 from service.ledger.roles import Role
 from service.ledger.schema import cells
-from workers.dispatch import Cluster, Ending, Finished, Refused
+from workers.dispatch import Cluster, Ending, Finished, Refused, Returned
+from workers.packing import Packed
 from workers.schedule import Backlog, Schedule
 
 log = logging.getLogger(__name__)
@@ -35,11 +35,12 @@ class Runner:
         self._cluster = Cluster(partial(datasets.parsed, database))
         self._schedule = Schedule()
         self._revisions: dict[str, int] = {}
-        self._unsaved: dict[str, dict[int, list[Fit]]] = defaultdict(lambda: defaultdict(list))
+        self._unsaved: dict[str, dict[int, list[Packed]]] = defaultdict(lambda: defaultdict(list))
         self._polled = self._refreshed = 0.0
         self._problem = ""
 
     def run(self) -> None:
+        self._cluster.refresh()
         while True:
             try:
                 self._save()
@@ -55,14 +56,18 @@ class Runner:
                 time.sleep(_REFRESH_SECONDS)
             if time.monotonic() - self._refreshed > _REFRESH_SECONDS:
                 self._take(self._cluster.refresh())
+                self._schedule.pace(self._cluster.nodes.cpus)
                 self._report()
             # While every CPU has its next batch, a new study could not start any sooner.
-            pause = _POLL_SECONDS if self._cluster.free_node() else _BUSY_POLL_SECONDS
+            pause = _POLL_SECONDS if self._cluster.has_room else _BUSY_POLL_SECONDS
             self._take(self._cluster.collect(pause))
 
     def _save(self) -> None:
         for study in list(self._unsaved):
-            if fits.record(self._database, study, self._unsaved[study]):
+            stored = fits.store(self._database, study, self._unsaved[study])
+            for cell, replicates in stored.further.items():
+                self._schedule.add(study, cell, replicates)
+            if stored.finished:
                 log.info("study %s: finished", study)
             del self._unsaved[study]
         for study, reason in list(self._refused.items()):
@@ -83,8 +88,7 @@ class Runner:
         for study in self._revisions.keys() - active.keys():
             self._forget(study)
         for study, revision in active.items():
-            # Drained but unfinished: its cells went on to their next checkpoints, or fits were
-            # turned away while it was briefly cancelled.
+            # Drained but unfinished: fits were turned away while it was briefly cancelled.
             if self._revisions.get(study) != revision or self._schedule.is_drained(study):
                 self._load(study, revision)
         self._polled = time.monotonic()
@@ -100,14 +104,18 @@ class Runner:
             for row in read_cells(self._database, study, cells.c.done < cells.c.replicates)
         ]
         self._schedule.load(study, backlogs)
+        if study not in self._revisions:
+            self._cluster.reconsider()
         self._revisions[study] = revision
         needed = sum(len(part) for backlog in backlogs for part in backlog.pending)
         log.info("study %s: %d fits to run", study, needed)
 
     def _dispatch(self) -> None:
-        while (node := self._cluster.free_node()) and (batch := self._schedule.next_batch()):
+        while self._cluster.has_room and (batch := self._schedule.next_batch()):
             try:
-                self._cluster.submit(batch, node)
+                self._cluster.submit(batch)
+            except NotFound:  # its study was deleted a moment ago, and then its dataset
+                self._forget(batch.study)
             except DBAPIError:
                 self._schedule.finish(batch, [])
                 raise
@@ -116,31 +124,32 @@ class Runner:
         for ending in endings:
             batch = ending.batch
             if isinstance(ending, Finished):
-                made = ending.fits
-                self._schedule.finish(batch, made)
-            elif isinstance(ending, Refused):
-                made, self._refused[batch.study] = [], ending.reason
-                self._schedule.finish(batch, made)
+                self._schedule.finish(batch, ending.fits.rows)
+                self._unsaved[batch.study][batch.backlog.id].append(ending.fits)
+            elif isinstance(ending, Returned | Refused):
+                self._schedule.finish(batch, [])
+                if isinstance(ending, Refused):
+                    self._refused[batch.study] = ending.reason
             else:
-                made = self._schedule.lose(batch, ending.reason, ending.blame)
-                fate = "is recorded as failed" if made else "will run again"
+                if failed := self._schedule.lose(batch, ending.reason, ending.blame):
+                    self._unsaved[batch.study][batch.backlog.id].append(Packed.of(failed))
+                fate = "is recorded as failed" if failed else "will run again"
                 title = batch.backlog.cell.title
                 log.warning(
                     "study %s: a batch of %r %s: %s", batch.study, title, fate, ending.reason
                 )
-            if made:
-                self._unsaved[batch.study][batch.backlog.id] += made
 
     def _report(self) -> None:
-        cpus = self._cluster.cpus
-        self._role.report = {
-            "problem": self._problem,
-            "cpus": cpus,
-            "nodes": [
+        nodes = self._cluster.nodes
+        self._role.tell(
+            problem=self._problem and f"waiting for the ledger: {self._problem}",
+            cpus=nodes.cpus,
+            nodes=[
                 {"name": node.name, "cpus": node.cpus, "refused": node.refusal or None}
-                for node in self._cluster.nodes.values()
+                for node in nodes.values()
             ],
-            "notices": self._cluster.notices(),
-            "seconds_left": self._schedule.seconds_left(cpus) if cpus else {},
-        }
+            hindrances=self._cluster.hindrances(),
+            notices=self._cluster.notices(self._revisions),
+            seconds_left=self._schedule.seconds_left(nodes.cpus) if nodes.cpus else {},
+        )
         self._refreshed = time.monotonic()

@@ -13,10 +13,20 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from service.children import Child
+from service import mounts
+from service.children import Child, component
 from service.config import Config, StartupError
 from smclab.addresses import http_url
-from smclab.home import ADDRESS_FILE, LOCK_FILE, LOG_FILE, lasting_service, write_private
+from smclab.home import (
+    ADDRESS_FILE,
+    HOST_FILE,
+    LOCK_FILE,
+    LOG_FILE,
+    lasting_service,
+    other_holder,
+    write_private,
+)
+from workers.network import address_towards
 
 ALL_ROLES = ("api", "runner", "mlflow", "publisher")
 _GIVE_UP_AFTER = 3
@@ -31,16 +41,27 @@ class Stack:
     def url(self) -> str:
         return http_url(self.config.host, self.config.port)
 
+    def require_configured(self) -> None:
+        """Raise StartupError if a process has never been able to start with these settings."""
+        for child in self.children:
+            if child.is_misconfigured:
+                raise StartupError(child.last_words)
+
     def require_alive(self) -> None:
-        """Raise StartupError if a process fails each time that it starts."""
+        """Also if one fails each time that it starts."""
+        self.require_configured()
         for child in self.children:
             if child.failures >= _GIVE_UP_AFTER:
                 log = self.config.home / LOG_FILE
-                raise StartupError(f"the {child.role} fails each time that it starts: see {log}")
+                cause = f" ({child.last_words})" * bool(child.last_words)
+                raise StartupError(
+                    f"the {child.role} fails each time that it starts{cause}: see {log}"
+                )
 
 
 @contextmanager
 def _held(home: Path) -> Iterator[None]:
+    mounts.require_safe(home)
     try:
         home.mkdir(parents=True, exist_ok=True)
         lock = FileLock(home / LOCK_FILE).acquire(timeout=1)
@@ -49,17 +70,21 @@ def _held(home: Path) -> Iterator[None]:
         advice = (
             f"it serves at {found.url}" if found else "wait for it, or share one `smclab serve`"
         )
+        where = f" on {host}" if (host := other_holder(home)) else ""
         raise StartupError(
-            f"another smclab is using {home}: {advice}, or take another --home"
+            f"another smclab{where} is using {home}: {advice}, or take another --home"
         ) from None
     except OSError as error:
         raise StartupError(f"cannot use {home} as the home folder: {error.strerror}") from None
     with lock:
         (home / ADDRESS_FILE).unlink(missing_ok=True)
+        with suppress(OSError):  # a full disk is named later
+            (home / HOST_FILE).write_text(socket.gethostname())
         try:
             yield
         finally:
-            (home / ADDRESS_FILE).unlink(missing_ok=True)
+            for name in (ADDRESS_FILE, HOST_FILE):
+                (home / name).unlink(missing_ok=True)
 
 
 def _listen(host: str, port: int, option: str) -> socket.socket:
@@ -110,17 +135,26 @@ def _tended(children: Sequence[Child]) -> Iterator[None]:
 
 @contextmanager
 def running(
-    config: Config, roles: Sequence[str] = ALL_ROLES, *, lasting: bool = False, shared: bool = False
+    config: Config,
+    roles: Sequence[str] = ALL_ROLES,
+    *,
+    lasting: bool = False,
+    shared: bool = False,
+    slurm: bool = False,
 ) -> Iterator[Stack]:
     """Start the roles, and stop them all on leaving. Port 0 is any free port.
 
     A lasting service logs to the console, and other commands on its home use it. They also use a
-    shared one, whose token they find in the home.
+    shared one, whose token they find in the home. With `slurm`, the job's nodes are the workers.
     """
+    from service import slurm as job
     from service.ledger.database import Database
     from workers.startup import ONE_THREAD
 
     config.require_token_if_exposed()
+    if "runner" in roles and config.ray_address not in ("", "auto"):
+        address_towards(config.ray_address)
+    config, ray_token = job.as_head(config) if slurm else (config, {})
     with ExitStack() as stack:
         stack.enter_context(_held(config.home))
         listeners = {"api": stack.enter_context(_listen(config.host, config.port, "--port"))}
@@ -137,8 +171,11 @@ def running(
         database.engine.dispose()
         stack.callback(_tidy, config)
         output = None if lasting else stack.enter_context((config.home / LOG_FILE).open("wb"))
-        environment = {**os.environ, **ONE_THREAD, **config.environment()}
-        children = [Child(role, environment, output, listeners.get(role)) for role in roles]
+        environment = {**os.environ, **ONE_THREAD, **ray_token, **config.environment()}
+        children = [
+            Child(role, component(role), environment, output, listeners.get(role)) for role in roles
+        ]
+        children += [job.nodes(config, environment, output)] if slurm else []
         stack.enter_context(_tended(children))
         started = Stack(config, children)
         if lasting or shared:

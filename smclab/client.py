@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import httpx
 
-from smclab.addresses import is_loopback
+from smclab.addresses import is_loopback, without_password
 from smclab.errors import InputError
 from smclab.files.documents import as_json
 from smclab.files.studies import READING, open_study, with_dataset
@@ -53,8 +53,12 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value is not None}
 
 
+def _segment(key: str) -> str:
+    return quote(key or " ", safe="").replace(".", "%2E")
+
+
 def _route(study: str, action: str = "") -> str:
-    return f"/studies/{quote(study or ' ', safe='').replace('.', '%2E')}/{action}".rstrip("/")
+    return f"/studies/{_segment(study)}/{action}".rstrip("/")
 
 
 class Client:
@@ -67,12 +71,14 @@ class Client:
     def __init__(
         self, url: str | None = None, token: str | None = None, *, patience: float = 10.0
     ) -> None:
-        self._url = url or os.environ.get("SMCLAB_SERVER") or "http://127.0.0.1:8000"
+        url = url or os.environ.get("SMCLAB_SERVER") or "http://127.0.0.1:8000"
+        url = url if "://" in url else f"http://{url}"
+        self._url = without_password(url)
         self._patience = patience
         self.code = ""  # the key of the code that was left in the service's home folder
         token = token or os.environ.get("SMCLAB_TOKEN")
         try:
-            address = httpx.URL(self._url if "://" in self._url else f"http://{self._url}")
+            address = httpx.URL(url)
             self._http = httpx.Client(
                 base_url=address,
                 headers={"Authorization": f"Bearer {token}"} if token else None,
@@ -219,6 +225,10 @@ class Client:
 
     def delete(self, study: str) -> None:
         self._content("DELETE", _route(study))
+
+    def delete_dataset(self, dataset: str) -> None:
+        """It is refused while a study uses it."""
+        self._content("DELETE", f"/datasets/{_segment(dataset)}")
 
     def health(self) -> dict[str, Any]:
         return self._json("GET", "/health")

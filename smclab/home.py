@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import socket
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -13,7 +14,7 @@ from filelock import FileLock, Timeout
 
 DEFAULT_HOME = Path("~/.smclab")
 LOCK_FILE, ADDRESS_FILE, LOG_FILE = "smclab.lock", "service.json", "smclab.log"
-CODE_FOLDER = "code"
+HOST_FILE, CODE_FOLDER = "smclab.host", "code"
 
 # Whether a user's file is being loaded, in which a study must not start.
 LOADING = ContextVar("loading", default=False)
@@ -24,14 +25,23 @@ class Address(NamedTuple):
     token: str = ""
 
 
+def other_holder(home: Path) -> str:
+    """The machine that took this home last, unless that is this one."""
+    with suppress(OSError):
+        if (host := (home / HOST_FILE).read_text()) != socket.gethostname():
+            return host
+    return ""
+
+
 def lasting_service(home: Path) -> Address | None:
-    """That of the `smclab serve` or the notebook that holds this home, if one does."""
+    """That of the `smclab serve` or the notebook that holds this home, if one does here."""
     try:
         with FileLock(home / LOCK_FILE, blocking=False) if home.is_dir() else ExitStack():
             return None
     except Timeout:
         with suppress(OSError, ValueError, TypeError):
-            return Address(**json.loads((home / ADDRESS_FILE).read_text()))
+            if not other_holder(home):
+                return Address(**json.loads((home / ADDRESS_FILE).read_text()))
     except OSError:
         pass
     return None

@@ -1,36 +1,71 @@
-"""Placing batches on the nodes of a started Ray, and collecting what becomes of them."""
+"""Handing batches to a started Ray, and collecting what becomes of them.
 
-import logging
+No task is pinned to a node. So Ray finds whichever CPU other jobs leave free, and its autoscaler
+sees the tasks that wait.
+"""
+
+import math
+import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import ray
-from ray.exceptions import (
-    NodeDiedError,
-    OutOfMemoryError,
-    RayError,
-    RayTaskError,
-    WorkerCrashedError,
-)
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from ray.exceptions import RayError
 
-from experiments.fitting.outcome import Fit
-from workers.schedule import NODE_LOST, WORKER_LOST, Batch
-from workers.task import COMPILING, Notice, Refusal, run_batch
-from workers.versions import differences, origin
+from workers.losses import loss_of
+from workers.nodes import Nodes
+from workers.packing import Packed
+from workers.schedule import NODE_LOST, Batch
+from workers.task import Need, Notice, Order, Refusal
+from workers.versions import versions
 
-log = logging.getLogger(__name__)
+_LEAST_WAITING_CPUS = 2
+# A task that has not been heard of for so long is surely still waiting.
+_WAITING_SECONDS = 2.0
+_MEMORY_STEP = 100_000_000
 
-_run_batch: Any = ray.remote(max_retries=0)(run_batch)
-_probe: Any = ray.remote(max_retries=0)(origin)
+
+def _entry() -> Callable[..., Iterator[Any]]:
+    """A local function travels whole, so even a node without smclab can say what it lacks."""
+
+    def run_batch(ours: dict[str, str], order: bytes, *shared: Any) -> Iterator[Any]:
+        import os
+
+        yield ray.get_runtime_context().get_node_id(), os.getpid()
+        try:
+            from workers import task
+            from workers.versions import differences
+
+            refusal = differences(ours)
+        except Exception as error:
+            refusal = f"it cannot run smclab: {type(error).__name__}: {error}"
+        yield from [refusal] if refusal else task.run_batch(pickle.loads(order), *shared)
+
+    return run_batch
+
+
+_run_batch: Any = ray.remote(max_retries=0)(_entry())
+
+
+@lru_cache(maxsize=64)
+def _placed(cpus: int, memory: int, shunned: frozenset[str]) -> Any:
+    elsewhere = {"ray.io/node-id": f"!in({','.join(sorted(shunned))})"} if shunned else None
+    return _run_batch.options(num_cpus=cpus, memory=memory or None, label_selector=elsewhere)
 
 
 class Finished(NamedTuple):
     batch: Batch
-    fits: list[Fit]
+    fits: Packed
+
+
+class Returned(NamedTuple):
+    """It has not run, and goes back into the schedule."""
+
+    batch: Batch
 
 
 class Lost(NamedTuple):
@@ -46,172 +81,160 @@ class Refused(NamedTuple):
     reason: str
 
 
-Ending = Finished | Lost | Refused
+Ending = Finished | Returned | Lost | Refused
 
 
 @dataclass
-class Node:
-    id: str
-    name: str
+class _Task:
+    batch: Batch
     cpus: int
-    probe: Any = None
-    accepted: bool = False
-    # After any loss it must answer a probe again. A dead node fails tasks at once, and would
-    # otherwise use up every fit's chances before Ray says that it is gone.
-    in_doubt: bool = True
-    refusal: str = ""
-    tasks: dict[Any, Batch] = field(default_factory=dict)
-    notices: dict[Any, str] = field(default_factory=dict)  # each task's last word
-
-    def reserved(self, batch: Batch) -> int:
-        return min(batch.backlog.cell.threads, self.cpus)
-
-    @property
-    def load(self) -> float:
-        return sum(map(self.reserved, self.tasks.values())) / self.cpus
-
-    @property
-    def has_room(self) -> bool:
-        # A second batch behind each short one hides the round trip.
-        depth = 2 if all(batch.short for batch in self.tasks.values()) else 1
-        return self.accepted and not self.in_doubt and self.load < depth
-
-    @property
-    def placement(self) -> NodeAffinitySchedulingStrategy:
-        return NodeAffinitySchedulingStrategy(self.id, soft=False)
-
-    def judge(self, refusal: str) -> None:
-        if refusal:
-            log.error("node %s is refused: %s", self.name, refusal)
-        self.accepted, self.refusal, self.in_doubt = not refusal, refusal, False
-
-
-def _cause(error: RayError) -> str:
-    if isinstance(error, RayTaskError):
-        return f"{type(error.cause).__name__}: {error.cause}"
-    return f"its worker died ({type(error).__name__})"
-
-
-def _blame(error: RayError) -> int:
-    """How much a loss counts against its fit. A full disk or a lost object counts nothing."""
-    if isinstance(error, RayTaskError):
-        return 0 if isinstance(error.cause, OSError | RayError) else WORKER_LOST
-    if isinstance(error, WorkerCrashedError | OutOfMemoryError):
-        return WORKER_LOST
-    return NODE_LOST if isinstance(error, NodeDiedError) else 0
+    sent_at: float = field(default_factory=time.monotonic)
+    node: str = ""  # these two once it has begun
+    process: int = 0
+    notice: str = ""
 
 
 class Cluster:
     def __init__(self, dataset: Callable[[str], bytes]) -> None:
         self._read_dataset = dataset
         self._objects: dict[Any, Any] = {}
-        self.nodes: dict[str, Node] = {}
+        self._tasks: dict[Any, _Task] = {}
+        self._waiting = self._running = 0  # CPUs
+        self._worked_at: dict[str, float] = {}  # when each study last had a CPU
+        self._outdated_at = 0.0
+        self._terms: object = None
+        self.nodes = Nodes()
 
     @property
-    def cpus(self) -> int:
-        return sum(node.cpus for node in self.nodes.values() if node.accepted)
+    def has_room(self) -> bool:
+        """A batch waits behind each that runs: it hides the round trip, and asks for more nodes."""
+        idle = min(self.nodes.idle_cpus, self.nodes.cpus - self._running)
+        wanted = max(self._running, idle, _LEAST_WAITING_CPUS)
+        return self._waiting < wanted and not self.nodes.all_rest
 
-    def notices(self) -> dict[str, str]:
-        """What holds each study up. The workers of a node that compiles wait for each other."""
-        found = {}
-        for node in self.nodes.values():
-            compiling = COMPILING in map(node.notices.get, node.tasks)
-            for task, batch in node.tasks.items():
-                if text := node.notices.get(task) or COMPILING * compiling:
-                    found[batch.study] = text
-        return found
+    def hindrances(self) -> list[str]:
+        """What keeps all studies from the CPUs, or some nodes from working."""
+        since = time.monotonic() - _WAITING_SECONDS
+        is_stuck = not self._running and any(t.sent_at < since for t in self._tasks.values())
+        if (found := self.nodes.troubles()) or not (is_stuck and self.nodes.cpus):
+            return found
+        if self.nodes.idle_cpus:
+            return ["waiting for Ray to start a worker, on a node with enough free CPUs and memory"]
+        return ["waiting for a free CPU: other jobs on the Ray cluster hold them all"]
 
-    def refresh(self) -> list[Lost]:
-        """Look for nodes that came or went. Raises ConnectionError if the driver's own went."""
-        alive = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
-        if ray.get_runtime_context().get_node_id() not in alive:
-            raise ConnectionError("the runner's own Ray node is gone")
-        lost = []
-        for gone in self.nodes.keys() - alive.keys():
-            node = self.nodes.pop(gone)
-            log.warning("node %s is gone", node.name)
-            for task, batch in node.tasks.items():
-                ray.cancel(task, force=True)
-                lost.append(Lost(batch, "its node was lost", NODE_LOST))
-        for key, found in alive.items():
-            if key not in self.nodes and (cpus := int(found["Resources"].get("CPU", 0))):
-                self.nodes[key] = Node(key, found["NodeManagerHostname"], cpus)
-        for node in self.nodes.values():
-            node.notices = {task: text for task, text in node.notices.items() if task in node.tasks}
-            if node.in_doubt and not node.probe:
-                node.probe = _probe.options(scheduling_strategy=node.placement).remote()
-        if not any(node.tasks for node in self.nodes.values()):
+    def notices(self, studies: Iterable[str]) -> dict[str, str]:
+        """What holds each of these up."""
+        now, begun = time.monotonic(), [task for task in self._tasks.values() if task.node]
+        self._worked_at = {study: self._worked_at.get(study, now) for study in studies}
+        self._worked_at |= {task.batch.study: now for task in begun}
+        idle = (study for study, then in self._worked_at.items() if now - then > _WAITING_SECONDS)
+        cause = "; ".join(self.hindrances()) or "waiting for its turn at the CPUs"
+        return dict.fromkeys(idle, cause) | {t.batch.study: t.notice for t in begun if t.notice}
+
+    def reconsider(self) -> None:
+        """Take back the batches that wait now, unless they begin soon."""
+        self._outdated_at = time.monotonic()
+
+    def refresh(self) -> list[Ending]:
+        """Raises ConnectionError if the driver's own node is gone."""
+        nodes, endings = self.nodes, list[Ending]()
+        nodes.survey()
+        if (terms := (nodes.shunned, nodes.most_cpus, nodes.most_memory)) != self._terms:
+            self._terms = terms
+            self.reconsider()
+        outdated = min(self._outdated_at, time.monotonic() - _WAITING_SECONDS)
+        for handle, task in list(self._tasks.items()):
+            if task.node and task.node not in nodes:
+                endings.append(Lost(self._kill(handle), "its node was lost", NODE_LOST))
+            elif not task.node and task.sent_at < outdated:
+                endings.append(Returned(self._kill(handle)))
+        if not self._tasks:
             self._objects.clear()
-        return lost
-
-    def free_node(self) -> Node | None:
-        free = (node for node in self.nodes.values() if node.has_room)
-        return min(free, key=lambda node: node.load, default=None)
+        return endings
 
     def _shared(self, key: Any, make: Callable[[], Any]) -> Any:
         if key not in self._objects:
             self._objects[key] = ray.put(make())
         return self._objects[key]
 
-    def submit(self, batch: Batch, node: Node) -> None:
-        cell, used = batch.backlog.cell, tuple(batch.backlog.used)
-        dataset = (key := cell.dataset) and self._shared(
+    def submit(self, batch: Batch) -> None:
+        backlog, nodes = batch.backlog, self.nodes
+        dataset = (key := backlog.cell.dataset) and self._shared(
             key, lambda: np.frombuffer(self._read_dataset(key), np.uint8)
         )
-        code = used and self._shared(used, lambda: used)
-        task = _run_batch.options(num_cpus=node.reserved(batch), scheduling_strategy=node.placement)
-        node.tasks[task.remote(cell.definition, dataset, code, batch.replicates)] = batch
+        code = (used := tuple(backlog.used)) and self._shared(used, lambda: pickle.dumps(used))
+        order = Order(backlog.cell.definition, batch.replicates, batch.seconds, backlog.memory)
+        cpus = min(backlog.cell.threads, nodes.most_cpus)
+        memory = min(math.ceil(backlog.memory / _MEMORY_STEP) * _MEMORY_STEP, nodes.most_memory)
+        placed = _placed(cpus, int(memory), nodes.shunned)
+        handle = placed.remote(versions(), pickle.dumps(order), dataset, code)
+        self._tasks[handle] = _Task(batch, cpus)
+        self._waiting += cpus
+
+    def _forget(self, handle: Any) -> Batch:
+        task = self._tasks.pop(handle)
+        if task.node:
+            self._running -= task.cpus
+        else:
+            self._waiting -= task.cpus
+        return task.batch
+
+    def _kill(self, handle: Any) -> Batch:
+        """Only killing its worker stops a kernel."""
+        ray.cancel(handle, force=True)
+        return self._forget(handle)
 
     def cancel(self, study: str) -> None:
-        """Only killing its worker stops a kernel."""
-        for node in self.nodes.values():
-            for task in [task for task, batch in node.tasks.items() if batch.study == study]:
-                del node.tasks[task]
-                ray.cancel(task, force=True)
+        # Those that wait go first, or they would take the CPUs that the others leave.
+        for handle, task in sorted(self._tasks.items(), key=lambda item: item[1].process):
+            if task.batch.study == study:
+                self._kill(handle)
 
     def collect(self, timeout: float) -> list[Ending]:
-        """Wait for the first batch to end, and return all that have."""
-        homes = {task: node for node in self.nodes.values() for task in node.tasks}
-        homes |= {node.probe: node for node in self.nodes.values() if node.probe}
-        if not homes:
+        """Wait for the first news of a batch, and return all that have ended."""
+        if not (handles := list(self._tasks)):
             time.sleep(timeout)
             return []
-        ray.wait(list(homes), timeout=timeout)
-        endings = []
-        for task in ray.wait(list(homes), num_returns=len(homes), timeout=0)[0]:
-            if task not in homes[task].tasks:
-                self._read_probe(homes[task])
-            elif ending := self._ending(task, homes[task]):
-                endings.append(ending)
-        return endings
+        ready = ray.wait(handles, num_returns=len(handles), timeout=0)[0]
+        return list(filter(None, map(self._hear, ready or ray.wait(handles, timeout=timeout)[0])))
 
-    @staticmethod
-    def _read_probe(node: Node) -> None:
-        probe, node.probe = node.probe, None
+    def _hear(self, handle: Any) -> Ending | None:
+        task = self._tasks[handle]
         try:
-            node.judge(differences(ray.get(probe, timeout=10)))
-        except RayTaskError as error:
-            node.judge(f"it cannot run smclab: {_cause(error).strip().splitlines()[-1]}")
+            word = ray.get(next(handle), timeout=30)
         except RayError as error:
-            log.warning("node %s did not answer, and is asked again: %s", node.name, _cause(error))
-
-    @staticmethod
-    def _ending(task: Any, node: Node) -> Ending | None:
-        try:
-            answer = ray.get(next(task), timeout=30)
-        except RayError as error:
-            node.in_doubt = True
-            return Lost(node.tasks.pop(task), _cause(error), _blame(error))
-        if isinstance(answer, Notice):
-            node.notices[task] = answer.text
+            return self._lose(handle, error)
+        if not task.node:
+            task.node, task.process = word
+            self._waiting, self._running = self._waiting - task.cpus, self._running + task.cpus
+            if task.node not in self.nodes:
+                self.nodes.survey()
             return None
-        batch = node.tasks.pop(task)
-        if isinstance(answer, Refusal):
-            return Refused(batch, f"node {node.name} cannot run it: {answer.reason}")
-        if answer.stuck:
-            ray.cancel(task, force=True)
-        # The code on a node's disk can change after its probe.
-        if refusal := differences(answer.fits[0].origin):
-            node.judge(refusal)
-            return Lost(batch, refusal, 0)
-        return Finished(batch, answer.fits)
+        if isinstance(word, Notice):
+            task.notice = word.text
+            return None
+        batch, node = self._forget(handle), self.nodes.get(task.node)
+        if isinstance(word, str):
+            if node:
+                node.refuse(word)
+                self.nodes.take_stock()
+            return Returned(batch)
+        if isinstance(word, Need):
+            batch.backlog.memory = max(batch.backlog.memory, word.memory)
+            return Returned(batch)
+        if isinstance(word, Refusal):
+            return Refused(batch, f"node {node and node.name} cannot run it: {word.reason}")
+        if word.stuck:
+            ray.cancel(handle, force=True)
+        self._worked_at[batch.study] = time.monotonic()
+        return Finished(batch, word.fits)
+
+    def _lose(self, handle: Any, error: RayError) -> Lost:
+        task = self._tasks[handle]
+        loss, backlog = loss_of(error, task.process), task.batch.backlog
+        # Fewer then run side by side, until they fit or one of them stands alone.
+        backlog.memory = max(backlog.memory, 1.5 * loss.memory)
+        if not loss.blame and (node := self.nodes.get(task.node)):
+            node.rest(loss.reason)
+            self.nodes.take_stock()
+        return Lost(self._forget(handle), loss.reason, loss.blame)

@@ -8,9 +8,11 @@ from experiments.catalogue import Used
 from experiments.fitting.job import failed_fit
 from experiments.fitting.outcome import Fit
 from experiments.planning.cell import Cell
+from workers.packing import FitRow
 
 BATCH_SECONDS = 0.5
-_LARGEST_BATCH = 2_000
+_LEAST_COST = 0.00025  # a cheaper fit would make batches too large to send
+_BATCHES_A_SECOND = 125  # what one runner takes with ease
 _TASK_SECONDS = 0.002
 # A fit is given up when it has lost its worker three times, or its whole node nine times.
 WORKER_LOST, NODE_LOST, _PATIENCE = 3, 1, 9
@@ -26,6 +28,7 @@ class Backlog:
     done: int = 0
     seconds: float = 0.0
     used: Sequence[Used] = ()  # the study's own code
+    memory: float = 0.0  # bytes to reserve for a batch, as far as the workers have told
 
     @property
     def cost(self) -> float:
@@ -38,7 +41,6 @@ class Batch:
     backlog: Backlog
     replicates: range
     seconds: float  # expected
-    short: bool  # known to end soon, so that another batch may queue behind it
 
 
 @dataclass
@@ -65,6 +67,7 @@ def _without(ranges: Iterable[range], taken: range) -> deque[range]:
 class Schedule:
     def __init__(self) -> None:
         self._studies: dict[str, _Study] = {}
+        self._batch_seconds = BATCH_SECONDS
 
     def _least_served(self) -> float:
         return min((study.served for study in self._studies.values() if study.turns), default=0.0)
@@ -77,6 +80,14 @@ class Schedule:
             if backlog := study.backlogs.get(batch.backlog.id):
                 backlog.pending = _without(backlog.pending, batch.replicates)
         study.turns = deque(backlog for backlog in study.backlogs.values() if backlog.pending)
+
+    def add(self, name: str, cell: int, replicates: range) -> None:
+        """A cell goes on to its next checkpoint."""
+        study = self._studies[name]
+        if backlog := study.backlogs.get(cell):
+            if not backlog.pending:
+                study.turns.append(backlog)
+            backlog.pending.append(replicates)
 
     def drop(self, name: str) -> None:
         del self._studies[name]
@@ -93,15 +104,15 @@ class Schedule:
         study = self._studies[name]
         backlog = study.turns.popleft()
         ahead = backlog.pending.popleft()
-        size = BATCH_SECONDS / max(backlog.cost, 1e-9) if backlog.done else 1
+        size = self._batch_seconds / max(backlog.cost, _LEAST_COST) if backlog.done else 1
         suspect = (backlog.id, ahead.start) in study.strikes
-        replicates = ahead[: 1 if suspect else int(min(max(size, 1), _LARGEST_BATCH))]
+        replicates = ahead[: 1 if suspect else int(max(size, 1))]
         if rest := ahead[len(replicates) :]:
             backlog.pending.appendleft(rest)
         if backlog.pending:
             study.turns.append(backlog)
         seconds = len(replicates) * backlog.cost + _TASK_SECONDS
-        batch = Batch(name, backlog, replicates, seconds, seconds < 2 * BATCH_SECONDS)
+        batch = Batch(name, backlog, replicates, seconds)
         study.served += seconds * backlog.cell.threads
         study.running.add(batch)
         return batch
@@ -116,7 +127,7 @@ class Schedule:
         backlog.pending.extendleft(part for part in reversed(parts) if part)
         return backlog
 
-    def finish(self, batch: Batch, fits: Sequence[Fit]) -> None:
+    def finish(self, batch: Batch, fits: Sequence[Fit | FitRow]) -> None:
         """The fits are the batch's first; the rest of it waits for another turn."""
         seconds = sum(fit.seconds for fit in fits)
         backlog = self._give_back(batch, [batch.replicates[len(fits) :]], seconds + _TASK_SECONDS)
@@ -138,9 +149,9 @@ class Schedule:
         self._give_back(batch, [replicates[:half], replicates[half:]], batch.seconds)
         return []
 
-    def seconds_left(self, cpus: int) -> dict[str, float]:
-        """For each study, as if the CPUs were shared evenly until it ends."""
-        work = {
+    def _work(self) -> dict[str, float]:
+        """The CPU seconds that each study has left."""
+        return {
             name: sum(batch.seconds * batch.backlog.cell.threads for batch in study.running) / 2
             + sum(
                 backlog.cost * backlog.cell.threads * sum(map(len, backlog.pending))
@@ -148,6 +159,15 @@ class Schedule:
             )
             for name, study in self._studies.items()
         }
+
+    def pace(self, cpus: int) -> None:
+        """Batches grow with the cluster, and shrink near the end, so that no CPU ends late."""
+        share = sum(self._work().values()) / max(cpus, 1)
+        self._batch_seconds = max(BATCH_SECONDS, min(cpus / _BATCHES_A_SECOND, share / 4))
+
+    def seconds_left(self, cpus: int) -> dict[str, float]:
+        """For each study, as if the CPUs were shared evenly until it ends."""
+        work = self._work()
         left, shorter = {}, 0.0
         for rank, name in enumerate(sorted(work, key=work.__getitem__)):
             left[name] = (shorter + work[name] * (len(work) - rank)) / cpus

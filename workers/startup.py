@@ -5,18 +5,26 @@ when HOME holds a bootstrap file. Ray reads some of its settings as it is import
 import it before these functions have run.
 """
 
+import importlib
 import logging
 import os
 import secrets
 import shutil
-import socket
+import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from smc_core.numerics.jit import cache_folder
+from smclab.addresses import is_loopback
+from smclab.errors import InputError
+from workers.network import FIELD, address_towards, own_address
 
-_OBJECT_STORE_BYTES = 500_000_000
+_OBJECT_STORE_BYTES, _LEAST_STORE_BYTES = 500_000_000, 80_000_000
+_JOINING_SECONDS, _HEAD_SECONDS = 15, 60
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
@@ -64,39 +72,72 @@ def _start_head(scratch: Path, **options: Any) -> None:
 def start_embedded(scratch: Path, cpus: int | None) -> None:
     """A private Ray on loopback, which ends with this process."""
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    _prepare(scratch, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", **token)
+    _prepare(scratch, **_staying_on("127.0.0.1"), **token)
     if cpus is None and hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
         cpus = allowed if allowed != os.cpu_count() else None
     _start_head(scratch, num_cpus=cpus, _node_ip_address="127.0.0.1")
 
 
-def _own_address() -> str:
-    # Unless it is told, Ray finds this by looking up a route to a public address.
-    return socket.gethostbyname(socket.gethostname())
+def _staying_on(address: str) -> dict[str, str]:
+    # Ray would swap a loopback address for the one that leads to a public host.
+    return {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"} if is_loopback(address) else {}
 
 
 def start_head(scratch: Path, port: int) -> None:
-    """A head with no CPUs, for workers that share the token in RAY_AUTH_TOKEN_PATH."""
-    token = Path(os.environ["RAY_AUTH_TOKEN_PATH"])
-    if not token.exists() or not token.read_text():
-        token.touch(mode=0o600)
-        token.write_text(secrets.token_hex(32))
-    _prepare(scratch, RAY_AUTH_MODE="token", RAY_GCS_SERVER_PORT=str(port))
-    _start_head(scratch, num_cpus=0, _node_ip_address=_own_address())
+    """A head with no CPUs, for workers that share RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH."""
+    if "RAY_AUTH_TOKEN" not in os.environ:
+        token = Path(os.environ["RAY_AUTH_TOKEN_PATH"])
+        if not token.exists() or not token.read_text():
+            token.touch(mode=0o600)
+            token.write_text(secrets.token_hex(32))
+    own = own_address()
+    _prepare(scratch, RAY_AUTH_MODE="token", RAY_GCS_SERVER_PORT=str(port), **_staying_on(own))
+    _start_head(scratch, num_cpus=0, _node_ip_address=own)
 
 
 def connect(scratch: Path, address: str) -> None:
-    """Drive a cluster that has a node on this machine."""
-    local = address.startswith(("127.", "localhost"))
-    _prepare(scratch, **({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"} if local else {}))
-    _init(address=address)
+    """Drive a cluster that has a node on this machine. Raises InputError.
+
+    Ray itself would keep trying for many minutes.
+    """
+    _prepare(scratch, **({} if address == "auto" else _staying_on(address_towards(address))))
+    importlib.import_module("ray")
+    joining = ThreadPoolExecutor(1).submit(_init, address=address)
+    if not wait([joining], _JOINING_SECONDS).done:
+        raise InputError(
+            FIELD,
+            f"no Ray at {address} let this machine in within {_JOINING_SECONDS} s: that must be "
+            "the head's own port, and this machine must run one of the cluster's nodes",
+        )
+    if error := joining.exception():
+        cause = " ".join(str(error.__cause__ or error).split())[:500]
+        raise InputError(FIELD, f"cannot join the Ray at {address}: {cause}")
 
 
-def become_worker(scratch: Path, address: str, cpus: int | None) -> NoReturn:
-    """Replace this process by a node of the cluster. It exits when it loses the head."""
-    _prepare(scratch, RAY_AUTH_MODE="token")
-    options = [f"--address={address}", f"--object-store-memory={_OBJECT_STORE_BYTES}", "--block"]
-    options.append(f"--node-ip-address={_own_address()}")
-    options += [] if cpus is None else [f"--num-cpus={cpus}"]
-    os.execv(sys.executable, [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", *options])
+def _wait_for_head(address: str) -> str:
+    """Returns this machine's address."""
+    for _ in range(_HEAD_SECONDS):
+        with suppress(InputError):
+            return address_towards(address)
+        time.sleep(1)
+    return address_towards(address)
+
+
+def run_worker(scratch: Path, address: str, cpus: int | None, memory: int | None) -> int:
+    """Be a node of the cluster until it loses the head. Returns Ray's exit code."""
+    own, store = _wait_for_head(address), min(_OBJECT_STORE_BYTES, (memory or 2**62) // 5)
+    _prepare(scratch, RAY_AUTH_MODE="token", **_staying_on(own))
+    options = {
+        "address": address,
+        "node-ip-address": own,
+        "temp-dir": scratch,
+        "num-cpus": cpus,
+        "object-store-memory": max(store, _LEAST_STORE_BYTES),
+        "memory": memory and memory - store,
+        # Any free ports, since another job may have a Ray on this machine.
+        **dict.fromkeys(("min-worker-port", "max-worker-port", "dashboard-agent-listen-port"), 0),
+    }
+    given = (f"--{name}={value}" for name, value in options.items() if value is not None)
+    command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", *given]
+    return subprocess.call(command, stdin=subprocess.DEVNULL)

@@ -1,6 +1,7 @@
 """What a Ray worker runs: a batch of replicates of one cell. It writes nowhere."""
 
 import faulthandler
+import pickle
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -13,12 +14,14 @@ from experiments.fitting.outcome import Fit
 from experiments.fitting.seeds import digest
 from experiments.reading.datasets import Dataset
 from smclab.errors import InputError
+from workers.packing import Packed
 from workers.versions import origin, source_versions
 
 COMPILING = "compiling kernels, once for each machine"
 
 # A batch that was sized too large hands back what it has.
 _LONGEST_SECONDS = 2.0
+_SLIGHT_BYTES = 100_000_000  # a fit that needs less reserves nothing
 _JOBS_KEPT = 3
 _NOTICE_SECONDS, _SLOW_SECONDS, _GRACE_SECONDS = 0.5, 30, 10.0
 
@@ -26,6 +29,17 @@ _jobs: dict[str, Job] = {}
 # Fits run beside the task's own thread, which is then free to say what holds them up, and to leave
 # behind one that cannot be interrupted.
 _fitter = ThreadPoolExecutor(1)
+
+
+class Order(NamedTuple):
+    definition: Definition
+    replicates: range
+    seconds: float  # expected
+    memory: float  # the bytes that were asked for it
+
+
+class Need(NamedTuple):
+    memory: float  # the bytes to reserve before it may run
 
 
 class Notice(NamedTuple):
@@ -37,7 +51,7 @@ class Refusal(NamedTuple):
 
 
 class Answer(NamedTuple):
-    fits: list[Fit]  # the first of those that were asked for, at least one
+    fits: Packed  # the first of those that were asked for
     stuck: bool  # whether a fit that passed its time limit still runs in this worker
 
 
@@ -73,14 +87,16 @@ class _Batch:
         if self._used and self._limit < 1e8:
             faulthandler.dump_traceback_later(self._limit + _GRACE_SECONDS, file=2, exit=True)
 
-    def run(self, definition: Definition, dataset: Any, replicates: range) -> Answer | Refusal:
+    def run(self, order: Order, dataset: Any) -> Answer | Need | Refusal:
         try:
-            job = _job(definition, dataset, self._used)
+            job, replicates = _job(order.definition, dataset, self._used), order.replicates
         except InputError as error:
             return Refusal(error.faults[0].message)
+        if job.cost.memory > max(order.memory, _SLIGHT_BYTES):
+            return Need(job.cost.memory)
         self._current, self._job = (replicates[0], working_seconds()), job
         self.wind_up()
-        deadline = working_seconds() + _LONGEST_SECONDS
+        deadline = working_seconds() + max(_LONGEST_SECONDS, 2 * order.seconds)
         for replicate in replicates:
             fit = job.fit(replicate)
             with self._turn:
@@ -92,7 +108,7 @@ class _Batch:
                 if self._current[1] > deadline or replicate == replicates[-1]:
                     self._job = None
                     break
-        return Answer(self._fits, False)
+        return Answer(Packed.of(self._fits), False)
 
     def give_up(self) -> Answer | None:
         """What there is, if the present fit has passed its time limit."""
@@ -101,30 +117,31 @@ class _Batch:
             if working_seconds() - since <= limit:
                 return None
             self._abandoned = True
-            return Answer([*self._fits, self._late(replicate)._replace(origin=self._origin)], True)
+            late = self._late(replicate)._replace(origin=self._origin)
+            return Answer(Packed.of([*self._fits, late]), True)
 
     def notice(self, method: str) -> str:
         if is_compiling():
             return COMPILING
         replicate, since = self._current
         waited = _SLOW_SECONDS * int((working_seconds() - since) / _SLOW_SECONDS)
-        if not (self._used and waited):
+        if not waited:
             return ""
         if not replicate:
-            return f"loading your code has taken {waited} s"
+            return f"loading its code and data has taken {waited} s"
         return f"replicate {replicate} of {method} has run for {waited} s: see `time_limit`"
 
 
 def run_batch(
-    definition: Definition, dataset: Any, used: Sequence[Used], replicates: range
-) -> Iterator[Notice | Answer | Refusal]:
+    order: Order, dataset: Any, code: bytes
+) -> Iterator[Notice | Answer | Need | Refusal]:
     """The answer comes last. A stuck worker then waits to be killed, and takes no other task."""
     is_compiling()  # starts the watch
-    batch, said, late = _Batch(used), "", None
-    running = _fitter.submit(batch.run, definition, dataset, replicates)
+    batch, said, late = _Batch(pickle.loads(code) if code else ()), "", None
+    running = _fitter.submit(batch.run, order, dataset)
     while not wait([running], _NOTICE_SECONDS).done and not (late := batch.give_up()):
         batch.wind_up()
-        if (notice := batch.notice(definition["method"]["name"])) != said:
+        if (notice := batch.notice(order.definition["method"]["name"])) != said:
             yield Notice(said := notice)
     faulthandler.cancel_dump_traceback_later()
     yield late or running.result()

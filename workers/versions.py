@@ -35,10 +35,10 @@ def source_versions(used: Sequence[Used]) -> dict[str, str]:
     return {"source": " and ".join(named)} if named else {}
 
 
-def differences(theirs: Mapping[str, str]) -> str:
-    """Why a node cannot work for this one, or nothing."""
+def differences(runner: Mapping[str, str]) -> str:
+    """Why this node cannot work for a runner of those versions, or nothing."""
     return "; ".join(
-        f"its {name} is {theirs.get(name)}, but the runner's is {ours}"
-        for name, ours in versions().items()
-        if theirs.get(name) != ours
+        f"its {name} is {own}, but the runner's is {runner.get(name)}"
+        for name, own in versions().items()
+        if runner.get(name) != own
     )

@@ -1,27 +1,24 @@
-"""Watching compilation: it is no part of a fit's time, and one process of a machine does it."""
+"""Watching compilation: it is no part of a fit's time, and one process compiles each kernel."""
 
 import importlib
 import threading
 import time
 from contextlib import suppress
-from functools import cache
+from functools import cache, partialmethod
 from typing import Any
 
 from filelock import FileLock
-from numba.core import event
-
-from smc_core.numerics.jit import cache_folder
+from numba.core import caching, event
 
 
 class _Watch(event.Listener):  # type: ignore[misc]
     """Follows numba's own lock, which it holds while it compiles or loads a kernel."""
 
     def __init__(self) -> None:
-        # Whoever waits for this finds the kernel in the cache afterwards.
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        self._turn = FileLock(cache_folder() / "compiling.lock", thread_local=False)
         self._lock = threading.Lock()
         self._depth = 0
+        self._turn: FileLock | None = None
+        self.is_waiting = False  # for another process that compiles
         # The seconds spent so far, and the start of the present spell. Replaced as one.
         self.spent: tuple[float, float | None] = 0.0, None
 
@@ -30,16 +27,32 @@ class _Watch(event.Listener):  # type: ignore[misc]
             self._depth += 1
             if self._depth == 1:
                 self.spent = self.spent[0], time.perf_counter()
-                with suppress(OSError):  # without the lock, a kernel is merely compiled twice
-                    self._turn.acquire()
 
     def on_end(self, _: Any) -> None:
         with self._lock:
             self._depth -= 1
             before, since = self.spent
             if self._depth == 0 and since is not None:
-                self._turn.release()
+                if self._turn:
+                    self._turn.release()
+                self._turn = None
                 self.spent = before + time.perf_counter() - since, None
+
+    def take_turn(self, file: str) -> None:
+        """A process holds one turn at most, so that no two wait for each other."""
+        if self._depth and not self._turn:
+            self._turn, self.is_waiting = FileLock(file, thread_local=False), True
+            with suppress(OSError):  # without the lock, a kernel is merely compiled twice
+                self._turn.acquire()
+            self.is_waiting = False
+
+
+def _load_in_turn(kept: Any, watch: _Watch, load: Any, *signature: Any) -> Any:
+    """Only a miss takes the kernel's lock. Whoever waits for it finds the kernel afterwards."""
+    if (found := load(kept, *signature)) is not None:
+        return found
+    watch.take_turn(f"{kept._cache_file._index_path}.lock")
+    return load(kept, *signature)
 
 
 class _Misses(event.Listener):  # type: ignore[misc]
@@ -62,7 +75,7 @@ def _misses() -> _Misses:
 
 def is_compiling() -> bool:
     """In any thread of this process. The first call starts the watch."""
-    return _misses().under_way > 0
+    return _misses().under_way > 0 or _watch().is_waiting
 
 
 @cache
@@ -71,6 +84,7 @@ def _watch() -> _Watch:
     importlib.import_module("scipy.optimize")
     watch = _Watch()
     event.register("numba:compiler_lock", watch)
+    caching.Cache.load_overload = partialmethod(_load_in_turn, watch, caching.Cache.load_overload)
     return watch
 
 

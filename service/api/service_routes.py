@@ -47,6 +47,14 @@ def dataset(id: Id, database: Ledger) -> models.DatasetReading:
     return models.DatasetReading(**datasets.describe(database, id))
 
 
+@router.delete(
+    "/datasets/{id}", status_code=204, tags=["datasets"], responses=refusals(404, 409, 422)
+)
+def delete_dataset(id: Id, database: Ledger) -> None:
+    """Remove a dataset that no study uses."""
+    datasets.delete(database, id)
+
+
 @router.get("/catalogue", tags=["service"])
 def catalogue(request: Request) -> dict[str, Any]:
     """The models, methods, generators and quantities, and the names of the ready studies."""

@@ -11,6 +11,7 @@ from service.ledger.studies import ACTIVE, State
 from workers.versions import versions
 
 DISK_FULL = "the disk is full: work goes on by itself once there is room"
+_HELD_UP_SECONDS = 20
 # Without the query, MLflow opens its pages for language models, which show no runs.
 _RUNS_PAGE = "/#/experiments/{}/runs?workflowType=machine_learning"
 
@@ -19,10 +20,10 @@ class Situation:
     """The service at one moment."""
 
     def __init__(self, config: Config, database: Database) -> None:
-        self._mlflow = (config.mlflow_url or config.mlflow_server).rstrip("/")
+        self._mlflow = config.mlflow_page
         reports = roles.reports(database)
         self._runner, self._publisher = reports.get("runner"), reports.get("publisher")
-        self._processes = sorted(reports)
+        self._processes = sorted(role for role in reports if "fault" not in reports[role])
         self._disk_full = database.disk_is_full()
         self._nodes: list[dict[str, Any]] = (self._runner or {}).get("nodes", [])
         self.cpus: int = (self._runner or {}).get("cpus", 0)
@@ -36,16 +37,24 @@ class Situation:
             return DISK_FULL
         if self._runner is None:
             return "waiting for the runner"
+        if fault := self._runner.get("fault"):
+            return f"the runner has stopped, and is started again: {fault}"
         if problem := self._runner.get("problem"):
-            return f"waiting for the ledger: {problem}"
+            return str(problem)
+        if (age := self._runner.get("age", 0)) > _HELD_UP_SECONDS:
+            return f"the runner has waited {age:.0f} s for Ray or for the ledger"
         return "" if self.cpus else "; ".join(["waiting for a worker", *self._refusals()])
 
     def _logging_problem(self, study: str = "") -> str:
         if self._disk_full:
             return DISK_FULL
-        if not self._publisher:
+        if not self._publisher or "problem" not in self._publisher:
             return "waiting for the publisher and MLflow"
         return str(self._publisher["problem"] or self._publisher["refused"].get(study, ""))
+
+    def _logging_refusals(self) -> list[str]:
+        refused = list((self._publisher or {}).get("refused", {}).items())
+        return [f"study {study} cannot be logged: {reason}" for study, reason in refused[:5]]
 
     def _tracking(self, progress: Progress) -> models.TrackingCounts:
         problem = progress.runs_done < progress.runs and self._logging_problem(progress.study.id)
@@ -83,6 +92,7 @@ class Situation:
     def health(self) -> models.Health:
         found = [self._fitting_problem(), self._logging_problem()]
         found += self._refusals() if self.cpus else []
+        found += [*(self._runner or {}).get("hindrances", []), *self._logging_refusals()]
         problems = [problem for problem in dict.fromkeys(found) if problem]
         return models.Health(
             status="degraded" if problems else "ok",

@@ -1,7 +1,10 @@
 """The `smclab` command."""
 
+import os
 import signal
+import stat
 import sys
+from contextlib import suppress
 
 from service.cli.check_model import check_model
 from service.cli.commands import app
@@ -12,10 +15,24 @@ from smclab.errors import InputError
 app.command()(check_model)
 
 
+def _interrupt(number: int, _: object) -> None:
+    # A closing terminal and Slurm may signal twice, which must not cut the stopping short.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda *_: None)
+    if number == signal.SIGHUP:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                if stat.S_ISCHR(os.fstat(stream.fileno()).st_mode):  # the terminal that is gone
+                    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    raise KeyboardInterrupt
+
+
 def main() -> None:
-    # Both unwind like Ctrl-C, so that what was started is stopped.
+    # All unwind like Ctrl-C, so that what was started is stopped.
     for ending in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(ending, signal.default_int_handler)
+        signal.signal(ending, _interrupt)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        signal.signal(signal.SIGHUP, _interrupt)
     try:
         app(prog_name="smclab")
     except (InputError, ServiceError, StartupError, OSError) as error:

@@ -54,7 +54,8 @@ def serve(
         say(f"MLflow: {service.config.mlflow_server}")
         say(f"Home:   {config.home}")
         while True:
-            time.sleep(3600)
+            service.require_configured()
+            time.sleep(0.5)
 
 
 @app.command()
@@ -70,6 +71,7 @@ def run(
     database_url: o.DatabaseUrl = "",
     load: o.Load = None,
     models: o.Models = None,
+    slurm: o.Slurm = False,
 ) -> None:
     """Run a study, print its tables, and write its CSV files and its report."""
     own_parts = {"ray_address": ray_address, "mlflow_uri": mlflow_uri, "database_url": database_url}
@@ -77,7 +79,7 @@ def run(
     check_study(study, config, server)
     if out:  # found out now, not after a night's work
         out.mkdir(parents=True, exist_ok=True)
-    with connected(config, server, stack.ALL_ROLES) as session:
+    with connected(config, server, stack.ALL_ROLES, slurm=slurm) as session:
         follow(session, session.client.submit(study, go_on=True), out)
 
 
@@ -194,9 +196,11 @@ def resume(
     token: o.Token = "",
     load: o.Load = None,
     models: o.Models = None,
+    slurm: o.Slurm = False,
 ) -> None:
     """Run the fits that a study lacks, and follow it to its end."""
-    with connected(configured(home, models, load, token=token), server, stack.ALL_ROLES) as session:
+    config = configured(home, models, load, token=token)
+    with connected(config, server, stack.ALL_ROLES, slurm=slurm) as session:
         follow(session, session.client.resume(study, force=force), out)
 
 
@@ -225,10 +229,11 @@ def extend(
     token: o.Token = "",
     load: o.Load = None,
     models: o.Models = None,
+    slurm: o.Slurm = False,
 ) -> None:
     """Add replicates or grid values, compute what is new, and follow it to its end."""
-    values = _grid_values(grid or [])
-    with connected(configured(home, models, load, token=token), server, stack.ALL_ROLES) as session:
+    values, config = _grid_values(grid or []), configured(home, models, load, token=token)
+    with connected(config, server, stack.ALL_ROLES, slurm=slurm) as session:
         larger = session.client.extend(study, replicates=replicates, grid=values, force=force)
         follow(session, larger, out)
 

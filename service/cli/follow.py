@@ -117,7 +117,8 @@ def _follow_logging(session: Session, study: str) -> None:
     try:
         status = _watch(session, study, "tracking", over)
     except KeyboardInterrupt:
-        status = session.status(study)
+        say("The rest is logged while the service runs.")
+        return
     tracking, url = status["tracking"], status["mlflow_url"]
     if tracking["message"]:
         say(f"MLflow: {printable(tracking['message'])}.")
@@ -145,15 +146,19 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
         )
     except KeyboardInterrupt:
         if session.own:
-            session.client.cancel(study, interrupted=True)
+            session.interrupt(study)
             again = f"smclab resume {study}{_home_option(session)}"
-            say(f"Cancelled. Go on with the same command, or with `{again}`.")
+            say(f"Interrupted. Go on with the same command, or with `{again}`.")
         else:
             say(f"The study runs on. Stop it with `smclab cancel {study}`.")
         raise typer.Exit(130) from None
     if status["state"] == "failed" and not status["fits"]["done"]:
         raise ServiceError(f"the study is failed. {status['message']}")
-    show_results(session, status, out)
+    try:
+        show_results(session, status, out)
+    except KeyboardInterrupt:
+        say(f"The fits are kept: `smclab results {study}{_home_option(session)}` writes the files.")
+        raise typer.Exit(130) from None
     for note in remarks(status):
         if note not in said:
             say(printable(note))

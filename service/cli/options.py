@@ -32,6 +32,7 @@ Load = Annotated[
 ]
 Models = Annotated[list[Path] | None, _option("models", "The same as --load.")]
 RayAddress = Annotated[str, _option("ray-address", "Your own Ray cluster, as HOST:PORT.")]
+Slurm = Annotated[bool, _option("slurm", "Run on all the nodes of the Slurm job that this is in.")]
 MlflowUri = Annotated[str, _option("mlflow-uri", "The URL of your own MLflow server.")]
 DatabaseUrl = Annotated[str, _option("database-url", "Your own database for the ledger.")]
 IdempotencyKey = Annotated[str, _option("idempotency-key", "The same key gives the same study.")]

@@ -4,7 +4,7 @@ import os
 import re
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from service.config import Config, StartupError
 from smclab.client import Client
 from smclab.errors import InputError
 from smclab.home import handed_over, lasting_service, resolved
+from workers.allocation import cpus_by_node
 
 if TYPE_CHECKING:
     from experiments.catalogue import Catalogue
@@ -28,6 +29,18 @@ class Session:
         if self.own:
             self.own.require_alive()
         return self.client.status(study)
+
+    def interrupt(self, study: str) -> None:
+        """Straight in the ledger, since whatever stops this command may have stopped the API."""
+        from sqlalchemy.exc import DBAPIError
+
+        from service.ledger import studies
+        from service.ledger.database import Database
+
+        assert self.own is not None
+        # Where that fails it stays under way, and is found again all the same.
+        with suppress(DBAPIError):
+            studies.cancel(Database(self.own.config.ledger_url), study, studies.INTERRUPTED)
 
 
 def loaded(config: Config) -> "Catalogue":
@@ -56,29 +69,34 @@ def configured(
     load: Sequence[Path] | None = None,
     **settings: Any,
 ) -> Config:
-    if settings.get("mlflow_uri") and not settings["mlflow_uri"].startswith(
-        ("http://", "https://")
-    ):
-        raise StartupError("--mlflow-uri must be a server's URL, starting with http:// or https://")
     config = replace(Config.from_environment(), home=home.expanduser().resolve())
     for option, places in (("models", models), ("load", load)):
         if places:
             settings[option] = os.pathsep.join(resolved(places))
-    if (config := replace(config, **settings)).places:
+    (config := replace(config, **settings)).require_sound_mlflow_uri()
+    if config.places:
         loaded(config)
     return config
 
 
 @contextmanager
-def connected(config: Config, server: str, roles: Sequence[str] = ("api",)) -> Iterator[Session]:
+def connected(
+    config: Config, server: str, roles: Sequence[str] = ("api",), *, slurm: bool = False
+) -> Iterator[Session]:
     """With `--server`, else with the home's lasting service, else with these roles started here."""
+    if slurm:
+        cpus_by_node()
+        if server or config.ray_address:
+            raise InputError(
+                "--slurm", "starts a Ray of its own: give no --server or --ray-address"
+            )
     if server:
         with Client(server, config.token) as client:
             if config.places:
                 _require_same_code(config, client)
             yield Session(client)
         return
-    if address := lasting_service(config.home):
+    if not slurm and (address := lasting_service(config.home)):
         with (
             Client(address.url, address.token or config.token) as client,
             handed_over(config.home, config.places) as client.code,
@@ -90,7 +108,10 @@ def connected(config: Config, server: str, roles: Sequence[str] = ("api",)) -> I
     private = replace(config, host="127.0.0.1", port=0, token=secrets.token_hex(16))
     if "mlflow" in roles:
         private = replace(private, mlflow_port=0)
-    with stack.running(private, roles) as own, Client(own.url, private.token) as client:
+    with (
+        stack.running(private, roles, slurm=slurm) as own,
+        Client(own.url, private.token) as client,
+    ):
         yield Session(client, own)
 
 

@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select
 
 from experiments.planning.cell import Cell
 from experiments.planning.plan import Plan
+from service.ledger import datasets
 from service.ledger.database import Database
 from service.ledger.schema import cells
 
@@ -48,6 +49,7 @@ def _runs_for_each_cell(plan: Plan) -> Sequence[int]:
 
 def write_cells(connection: Connection, study: str, plan: Plan) -> None:
     """Add the plan's new cells, and give those that exist its order and replicates."""
+    datasets.hold(connection, (cell.dataset for cell in plan.cells))
     query = select(
         cells.c.key, cells.c.id, cells.c.replicates, cells.c.runs_wanted, cells.c.definition
     )

@@ -11,22 +11,25 @@ from service.ledger.cells import cell_of
 from service.ledger.schema import cells, fits, studies
 
 
-def advance(connection: Connection, study: str, among: Collection[int] | None = None) -> None:
+def advance(
+    connection: Connection, study: str, among: Collection[int] | None = None
+) -> dict[int, range]:
     """Send each cell that stands at a checkpoint, and misses its target, on to the next.
 
     This shares the transaction that completed the cell, so that nobody sees it as finished.
+    Returns the further replicates of each.
     """
     complete = select(cells).where(cells.c.study == study, cells.c.done == cells.c.replicates)
     chosen = complete if among is None else complete.where(cells.c.id.in_(among))
     if not (rows := connection.execute(chosen.order_by(cells.c.position)).all()):
-        return
+        return {}
     this_study = studies.c.id == study
     spec, notes = connection.execute(
         select(studies.c.spec, studies.c.notes).where(this_study)
     ).one()
     if not isinstance(spec["replicates"], dict):
-        return
-    rule = Replicates.read(spec["replicates"])
+        return {}
+    rule, added = Replicates.read(spec["replicates"]), {}
     for row in rows:
         query = select(*fits.c["replicate", "status", "quantities"]).where(fits.c.cell == row.id)
         made = (
@@ -39,6 +42,8 @@ def advance(connection: Connection, study: str, among: Collection[int] | None = 
         if verdict.go_on:
             further = rule.checkpoint(row.done + 1)
             connection.execute(update(cells).where(cells.c.id == row.id).values(replicates=further))
+            added[row.id] = range(row.done + 1, further + 1)
         elif verdict.note and verdict.note not in notes:
             notes = [*notes, verdict.note]
             connection.execute(update(studies).where(this_study).values(notes=notes))
+    return added

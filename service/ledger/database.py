@@ -2,21 +2,47 @@
 
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import psycopg
 from alembic import command
 from alembic.config import Config as AlembicConfig
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Table, create_engine, event, func, make_url, select
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    Double,
+    Table,
+    cast,
+    create_engine,
+    event,
+    func,
+    make_url,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from service.config import StartupError
 
 _NEARLY_FULL_BYTES = 4_000_000
+# After a network cut the server drops a session, with its locks, before the client gives up on it.
+_CLIENT_PATIENCE = {
+    "connect_timeout": 5,
+    "tcp_user_timeout": 20_000,
+    "keepalives_idle": 5,
+    "keepalives_interval": 3,
+}
+_SERVER_PATIENCE = {
+    "tcp_user_timeout": 15_000,
+    "tcp_keepalives_idle": 5,
+    "tcp_keepalives_interval": 3,
+    "tcp_keepalives_count": 3,
+}
 
 
 def read_url(text: str) -> URL:
@@ -47,6 +73,11 @@ def _set_up_sqlite(connection: Any, _: Any) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
+def _set_up_postgresql(connection: Any, _: Any) -> None:
+    connection.execute("; ".join(f"SET {name} = {n}" for name, n in _SERVER_PATIENCE.items()))
+    connection.commit()
+
+
 class Database:
     def __init__(self, url: str) -> None:
         address = read_url(url)
@@ -55,10 +86,10 @@ class Database:
             self.engine = create_engine(address, connect_args={"timeout": 60}, max_overflow=-1)
             event.listen(self.engine, "connect", _set_up_sqlite)
         else:
-            patience = {"connect_timeout": 5, "tcp_user_timeout": 20_000, "keepalives_idle": 10}
             self.engine = create_engine(
-                address, connect_args=patience, pool_pre_ping=True, max_overflow=20
+                address, connect_args=_CLIENT_PATIENCE, pool_pre_ping=True, max_overflow=20
             )
+            event.listen(self.engine, "connect", _set_up_postgresql)
 
     def read(self) -> Connection:
         return self.engine.connect()
@@ -79,6 +110,31 @@ class Database:
     def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
         """An INSERT that can say what to do on a conflict."""
         return sqlite.insert(table) if self.file else postgresql.insert(table)
+
+    def append(
+        self, connection: Connection, table: Table, columns: Sequence[str], rows: list[Any]
+    ) -> None:
+        """Insert new rows of plain values, by the quickest way that the database has."""
+        target = f"{table.name} ({', '.join(columns)})"
+        if rows and self.file:
+            marks = ", ".join("?" * len(columns))
+            connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", rows)
+        elif rows:
+            driver: Any = connection.connection.driver_connection
+            try:
+                with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+                    for row in rows:
+                        copy.write_row(row)
+            except psycopg.Error as error:
+                connection.invalidate()
+                raise DBAPIError(None, None, error) from None
+
+    @property
+    def now(self) -> ColumnElement[Any]:
+        """Seconds since 1970 by the database's clock, which all hosts share."""
+        if self.file:
+            return (func.julianday("now") - func.julianday("1970-01-01")) * 86_400
+        return cast(func.extract("epoch", func.clock_timestamp()), Double)
 
     def disk_is_full(self) -> bool:
         return bool(self.file and shutil.disk_usage(self.file.parent).free < _NEARLY_FULL_BYTES)

@@ -1,10 +1,12 @@
 """Fits are written once and never changed, so work that is done twice is harmless."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from operator import countOf, itemgetter
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, func, insert, null, select, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, null, select, update
 
 from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
 from experiments.fitting.seeds import digest
@@ -13,64 +15,84 @@ from service.ledger.cells import StoredCell
 from service.ledger.database import Database
 from service.ledger.schema import cells, fits, origins, outbox
 from service.ledger.schema import studies as study_table
+from workers.packing import FitRow, Packed
+
+
+class Stored(NamedTuple):
+    finished: bool  # whether the fits finished their study
+    further: dict[int, range]  # the replicates of each cell that goes on to its next checkpoint
+
+
+_PRESENT = select(fits.c.replicate).where(
+    fits.c.cell == bindparam("cell"), fits.c.replicate.between(bindparam("low"), bindparam("high"))
+)
 
 
 def _store_origins(
-    database: Database, connection: Connection, made: Sequence[Fit]
-) -> dict[int, str]:
-    """The id of each origin, by the identity of the mapping that a whole batch shares."""
-    distinct = {id(fit.origin): dict(fit.origin) for fit in made}
-    keys = {identity: digest(origin)[:12] for identity, origin in distinct.items()}
-    rows = [{"id": keys[identity], "description": origin} for identity, origin in distinct.items()]
+    database: Database, connection: Connection, made: Iterable[Packed]
+) -> dict[tuple[Any, ...], str]:
+    """The id of each origin, by its items."""
+    distinct = {tuple(packed.origin.items()) for packed in made}
+    ids = {items: digest(dict(items))[:12] for items in distinct}
+    rows = [{"id": ids[items], "description": dict(items)} for items in sorted(distinct)]
     connection.execute(database.insert(origins).on_conflict_do_nothing(), rows)
-    return keys
+    return ids
 
 
-def _add(database: Database, connection: Connection, cell: int, made: Sequence[Fit]) -> None:
-    origin_ids = _store_origins(database, connection, made)
-    rows = [
-        {
-            "cell": cell,
-            "replicate": fit.replicate,
-            "seed": fit.seed,
-            "seconds": fit.seconds,
-            "origin": origin_ids[id(fit.origin)],
-            **fit.outcome._asdict(),
-        }
-        for fit in made
-    ]
-    statement = database.insert(fits).on_conflict_do_nothing()
-    new = connection.execute(
-        statement.returning(fits.c.replicate, fits.c.status, fits.c.seconds), rows
-    ).all()
-    wanted = connection.execute(select(cells.c.runs_wanted).where(cells.c.id == cell)).scalar_one()
-    queued = [{"cell": cell, "replicate": row.replicate} for row in new if row.replicate <= wanted]
-    if queued:
-        connection.execute(insert(outbox), queued)
-    connection.execute(
-        update(cells)
-        .where(cells.c.id == cell)
-        .values(
-            done=cells.c.done + len(new),
-            failed=cells.c.failed + sum(row.status == "failed" for row in new),
-            seconds=cells.c.seconds + sum(row.seconds for row in new),
-            runs_queued=cells.c.runs_queued + len(queued),
-        )
+def _absent(connection: Connection, cell: int, rows: Sequence[FitRow]) -> Sequence[FitRow]:
+    span = {"cell": cell, "low": min(rows).replicate, "high": max(rows).replicate}
+    present = set(connection.scalars(_PRESENT, span))
+    return [row for row in rows if row.replicate not in present] if present else rows
+
+
+def _add(
+    database: Database, connection: Connection, by_cell: Mapping[int, Sequence[Packed]]
+) -> None:
+    """The study is locked, so no other writer comes between looking and adding."""
+    origin_ids = _store_origins(database, connection, chain(*by_cell.values()))
+    query = select(cells.c.id, cells.c.runs_wanted).where(cells.c.id.in_(by_cell))
+    rows, queued, counts = list[Any](), [], []
+    for cell, runs_wanted in connection.execute(query).all():
+        new: dict[int, tuple[Any, ...]] = {}
+        for origin, made in by_cell[cell]:
+            place = cell, origin_ids[tuple(origin.items())]
+            new |= {row.replicate: row + place for row in _absent(connection, cell, made)}
+        runs = [(cell, replicate, False) for replicate in new if replicate <= runs_wanted]
+        rows += new.values()
+        queued += runs
+        seconds = sum(map(itemgetter(FitRow._fields.index("seconds")), new.values()))
+        statuses = map(itemgetter(FitRow._fields.index("status")), new.values())
+        added = {"new": len(new), "bad": countOf(statuses, "failed"), "runs": len(runs)}
+        counts.append(added | {"cell": cell, "spent": seconds})
+    database.append(connection, fits, (*FitRow._fields, "cell", "origin"), rows)
+    database.append(connection, outbox, ("cell", "replicate", "claimed"), queued)
+    statement = update(cells).where(cells.c.id == bindparam("cell"))
+    statement = statement.values(
+        done=cells.c.done + bindparam("new"),
+        failed=cells.c.failed + bindparam("bad"),
+        seconds=cells.c.seconds + bindparam("spent"),
+        runs_queued=cells.c.runs_queued + bindparam("runs"),
     )
+    connection.execute(statement, counts)
 
 
-def record(database: Database, study: str, by_cell: Mapping[int, Sequence[Fit]]) -> bool:
-    """Store fits, and say whether they finished the study. A stopped study takes none."""
+def store(database: Database, study: str, by_cell: Mapping[int, Sequence[Packed]]) -> Stored:
+    """All in one transaction. A stopped study takes none."""
     state = select(study_table.c.state).where(study_table.c.id == study).with_for_update()
     with database.write() as connection:
         if connection.scalar(state) not in studies.ACTIVE:
-            return False
-        for cell, made in by_cell.items():
-            _add(database, connection, cell, made)
-        checkpoints.advance(connection, study, list(by_cell))
+            return Stored(False, {})
+        _add(database, connection, by_cell)
+        further = checkpoints.advance(connection, study, list(by_cell))
         if complete := studies.is_complete(connection, study):
             studies.end(connection, study, studies.State.FINISHED)
-        return complete
+        return Stored(complete, further)
+
+
+def record(database: Database, study: str, by_cell: Mapping[int, Sequence[Fit]]) -> bool:
+    """Store fits that were made in this process, and say whether they finished the study."""
+    packed = {cell: [Packed.of(made)] for cell, made in by_cell.items()}
+    return store(database, study, packed).finished
 
 
 def missing(database: Database, stored: StoredCell) -> deque[range]:

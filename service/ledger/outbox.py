@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import Row, delete, select, update
+from sqlalchemy import Row, delete, func, insert, literal, select, update
 
 from service.ledger import progress
 from service.ledger.cells import StoredCell, read_cells
@@ -19,9 +19,29 @@ def untracked(database: Database) -> list[Row[Any]]:
         return list(connection.execute(query))
 
 
-def set_experiment(database: Database, study: str, experiment: str) -> None:
+def logged_after(database: Database, number: int, limit: int) -> list[Row[Any]]:
+    query = select(studies).where(studies.c.experiment_id.is_not(None), studies.c.number > number)
+    with database.read() as connection:
+        return list(connection.execute(query.order_by(studies.c.number).limit(limit)))
+
+
+def start_afresh(database: Database, study: str, experiment: str | None, *, claimed: bool) -> None:
+    """Everything is due again, in this experiment. With `claimed`, it may have some of the runs."""
+    own = cells.c.study == study
+    due = select(fits.c.cell, fits.c.replicate, literal(claimed)).join_from(cells, fits)
+    due = due.where(own, fits.c.replicate <= cells.c.runs_wanted)
+    queued = select(func.count()).where(outbox.c.cell == cells.c.id).scalar_subquery()
     with database.write() as connection:
-        change(connection, study, experiment_id=experiment)
+        change(connection, study, experiment_id=experiment, tracked=False)  # which locks it
+        connection.execute(delete(outbox).where(outbox.c.cell.in_(select(cells.c.id).where(own))))
+        connection.execute(insert(outbox).from_select(["cell", "replicate", "claimed"], due))
+        nothing = {"run_id": None, "published": 0, "runs_done": 0}
+        connection.execute(update(cells).where(own).values(runs_queued=queued, **nothing))
+
+
+def is_due(database: Database, study: Row[Any]) -> bool:
+    waiting = read_cells(database, study.id, cells.c.runs_done < cells.c.runs_queued, limit=1)
+    return bool(waiting or stale_cells(database, study, 1))
 
 
 def stale_cells(database: Database, study: Row[Any], limit: int) -> list[StoredCell]:

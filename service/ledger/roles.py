@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from filelock import FileLock, Timeout
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, func, select, text
 from sqlalchemy.exc import DBAPIError
 
 from service.ledger.database import Database, lock_number
@@ -16,8 +16,12 @@ from service.ledger.schema import heartbeats
 
 log = logging.getLogger(__name__)
 
-_BEAT_SECONDS = 1.0
+_BEAT_SECONDS, _FAULT_SECONDS = 1.0, 60.0
 SILENT_AFTER_SECONDS = 10.0
+# The server then frees the role of a silent holder, even if a proxy keeps its connection alive.
+_LEASE = text(
+    "SELECT set_config(name, '30s', false) FROM pg_settings WHERE name = 'idle_session_timeout'"
+)
 
 
 class Role:
@@ -27,7 +31,11 @@ class Role:
         self._database, self._name = database, name
         self._file = database.file and FileLock(f"{database.file}.{name}", thread_local=False)
         self._holder: Connection | None = None
-        self.report: dict[str, Any] = {}
+        self.tell()
+
+    def tell(self, **report: Any) -> None:
+        """Set what the heartbeats say from now on."""
+        self._report, self._told_at = report, time.monotonic()
 
     def hold(self) -> bool:
         """Take the role, or check that it is still ours."""
@@ -43,6 +51,7 @@ class Role:
         holder = self._database.read().execution_options(isolation_level="AUTOCOMMIT")
         if holder.scalar(select(func.pg_try_advisory_lock(lock_number(self._name)))):
             self._holder = holder
+            holder.execute(_LEASE)
         else:
             holder.close()
         return self._holder is not None
@@ -55,10 +64,17 @@ class Role:
             self._holder = None
 
     def beat(self) -> None:
-        row = {"seen_at": time.time(), "report": self.report}
+        report = self._report | {"age": time.monotonic() - self._told_at}
+        row = {"seen_at": self._database.now, "report": report}
         statement = self._database.insert(heartbeats).values(role=self._name, **row)
         with self._database.write() as connection:
             connection.execute(statement.on_conflict_do_update(index_elements=["role"], set_=row))
+
+    def resign(self, fault: str) -> None:
+        """Leave word of why this process ends, which stands until the next one reports."""
+        self.tell(fault=fault)
+        with suppress(DBAPIError):
+            self.beat()
 
     def assume(self) -> None:
         """Wait for the role, then keep beating. The process ends if another one takes over."""
@@ -79,7 +95,11 @@ class Role:
 
 
 def reports(database: Database) -> dict[str, dict[str, Any]]:
-    """The last report of each role that is alive."""
-    query = select(heartbeats).where(heartbeats.c.seen_at > time.time() - SILENT_AFTER_SECONDS)
+    """The last report of each role that is alive, or that has lately left word of a `fault`."""
+    query = select(heartbeats.c.role, heartbeats.c.report, database.now - heartbeats.c.seen_at)
     with database.read() as connection:
-        return {row.role: row.report for row in connection.execute(query)}
+        return {
+            role: report
+            for role, report, silence in connection.execute(query)
+            if silence < (_FAULT_SECONDS if "fault" in report else SILENT_AFTER_SECONDS)
+        }

@@ -18,6 +18,8 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
+from workers.packing import as_json
+
 
 class Json(TypeDecorator[Any]):
     """JSON as text, which keeps infinities, every digit and the order of keys on any database."""
@@ -26,7 +28,7 @@ class Json(TypeDecorator[Any]):
     cache_ok = True
 
     def process_bind_param(self, value: Any, dialect: Any) -> str:
-        return json.dumps(value, separators=(",", ":"))
+        return as_json(value)
 
     def process_result_value(self, value: Any, dialect: Any) -> Any:
         return None if value is None else json.loads(value)

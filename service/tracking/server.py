@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from service.config import Config
+from alembic.script import ScriptDirectory
+from sqlalchemy import create_engine
+
+from service.config import Config, StartupError
 from service.ledger.database import read_url
 
 
@@ -21,28 +24,57 @@ def store_uri(text: str) -> str:
     return text
 
 
-def _create_store(file: Path) -> None:
-    """Under another name, since MLflow cannot open a store whose creation was cut short."""
-    from mlflow.store.db.utils import _initialize_tables
-    from sqlalchemy import create_engine
+def _migrate(url: str) -> None:
+    from mlflow.store.db import utils
 
+    engine = create_engine(store_uri(url))
+    is_new = not utils._get_schema_version(engine)  # type: ignore[no-untyped-call]
+    (utils._initialize_tables if is_new else utils._upgrade_db)(engine)  # type: ignore[no-untyped-call]
+    engine.dispose()
+
+
+def _migrate_copy(file: Path) -> None:
+    """Under another name, since MLflow cannot open a store whose migration was cut short."""
     draft = file.with_suffix(".new")
     for leftover in file.parent.glob(f"{draft.name}*"):
         leftover.unlink()
-    engine = create_engine(store_uri(f"sqlite:///{draft}"))
-    _initialize_tables(engine)  # type: ignore[no-untyped-call]
-    engine.dispose()
+    if file.exists():
+        with closing(sqlite3.connect(file)) as old, closing(sqlite3.connect(draft)) as new:
+            old.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            old.backup(new)
+    _migrate(f"sqlite:///{draft}")
     with closing(sqlite3.connect(draft)) as connection:
         connection.execute("PRAGMA journal_mode=WAL")
+    for ending in ("-wal", "-shm"):
+        Path(f"{file}{ending}").unlink(missing_ok=True)
     draft.rename(file)
+
+
+def _is_outdated(url: str) -> bool:
+    from mlflow.store.db import utils
+
+    engine = create_engine(store_uri(url))
+    found = utils._get_schema_version(engine)  # type: ignore[no-untyped-call]
+    engine.dispose()
+    scripts = ScriptDirectory.from_config(utils._get_alembic_config(""))  # type: ignore[no-untyped-call]
+    if found and found not in (script.revision for script in scripts.walk_revisions()):
+        raise StartupError("MLflow's store was written by a newer MLflow: upgrade smclab")
+    return found not in (None, scripts.get_current_head())
+
+
+def prepare_store(url: str) -> None:
+    """Create a file, or upgrade any store that an older MLflow wrote, which it would refuse."""
+    if (address := read_url(url)).drivername != "sqlite":
+        if _is_outdated(url):
+            _migrate(url)
+    elif not (file := Path(address.database or "")).exists() or _is_outdated(url):
+        _migrate_copy(file)
 
 
 def create_app(config: Config) -> Any:
     from mlflow.server import constants, handlers
 
-    url = read_url(config.own_mlflow_store)
-    if url.drivername == "sqlite" and not (file := Path(url.database or "")).exists():
-        _create_store(file)
+    prepare_store(config.own_mlflow_store)
     store, artifact_root = store_uri(config.own_mlflow_store), "mlflow-artifacts:/"
     os.environ.update(
         {

@@ -28,7 +28,7 @@ if [ ! -s "$PGDATA/PG_VERSION" ]; then
 fi
 exec postgres -c 'listen_addresses=*' -c unix_socket_directories=
 END
-chroot "$root" install -d -m 700 -o postgres /var/lib/postgresql/data
+chroot "$root" install -d -m 700 -o postgres /database
 
 tar -C "$root" -c . | docker import \
   --change 'ENV PATH=/usr/lib/postgresql/15/bin:/usr/local/bin:/usr/sbin:/usr/bin' \
@@ -36,7 +36,6 @@ tar -C "$root" -c . | docker import \
 docker build --quiet --tag smclab-stand-in-postgres - <<'END'
 FROM smclab-stand-in-base
 USER postgres
-ENV PGDATA=/var/lib/postgresql/data
 STOPSIGNAL SIGINT
 CMD ["start-postgres"]
 END

@@ -32,7 +32,7 @@ def test_the_image_holds_the_first_studys_kernels_and_workers_share_the_rest(clu
     client, workers = cluster.client, cluster.containers("worker")
 
     def kernels():
-        find = ["find", "/var/cache/smclab", "-name", "*.nbc", "-printf", "%p %T@\\n"]
+        find = ["find", "/var/lib/kernels", "-name", "*.nbc", "-printf", "%p %T@\\n"]
         ours, theirs = (set(cluster.run_in(worker, *find).splitlines()) for worker in workers)
         assert ours == theirs
         return ours

@@ -1,11 +1,13 @@
 import json
 import re
 import shutil
+import socket
 import subprocess
 
 import pandas as pd
 import pytest
 
+from service.mounts import locks_are_local
 from tests.service.live import smclab, undisturbed
 from tests.support import small_study
 
@@ -29,6 +31,30 @@ def test_a_bad_study_gets_a_short_message_and_leaves_nothing(tmp_path):
     result = smclab("run", file, "--home", tmp_path / "home", "--out", tmp_path / "out")
     assert result.stderr == "smclab: methods[0].name: unknown method 'csri'; did you mean 'csir'?\n"
     assert (result.returncode, list(tmp_path.iterdir())) == (2, [file])
+
+
+def test_a_ray_address_where_nothing_listens_ends_the_command_at_once(tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        result = smclab("serve", "--home", tmp_path, "--ray-address", address)
+    cause = f"smclab: --ray-address: nothing answers at {address} (Connection refused)\n"
+    assert (result.returncode, result.stderr) == (2, cause)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "refused"),
+    [
+        ("nfs4", "rw,vers=4.2,local_lock=none", False),
+        ("nfs", "rw,vers=3,nolock,local_lock=all", True),
+        ("lustre", "rw,flock", False),
+        ("lustre", "rw,localflock", True),
+        ("fuse.sshfs", "rw", True),
+        ("ext4", "rw", False),
+    ],
+)
+def test_a_home_needs_locks_that_other_machines_see(kind, options, refused):
+    assert locks_are_local(kind, options.split(",")) == refused
 
 
 def test_commands_share_the_service_that_holds_their_home(service, study_file, tmp_path):

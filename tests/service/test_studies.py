@@ -100,6 +100,11 @@ def test_real_data(service):
     summary = service.client.summary(finished(service.client, study)["id"])
     assert list(summary["mean"][:3]) == pytest.approx([685.82, 17899.84, -380.926668], abs=0.005)
     assert summary["bias"].isna().all()
+    with pytest.raises(ServiceError, match="in use: first delete study") as refusal:
+        service.client.delete_dataset(data["dataset"])
+    service.client.delete_dataset(unused := service.client.upload(b"unused\n1\n")["id"])
+    gone = httpx.get(f"{service.url}/datasets/{unused}")
+    assert (refusal.value.status, gone.status_code) == (409, 404)
 
 
 def test_extend_computes_only_what_is_new(service):

@@ -38,9 +38,9 @@ def test_runs_written_in_bulk_equal_those_sent_to_the_server_and_are_not_doubled
 
     def stored(name, runs_uri):
         tracker = Tracker(service.mlflow, runs_uri)
-        experiment = tracker.open_experiment(name, {})
+        experiment = tracker.create_experiment(name, name, {})
         for may_exist in (False, True):
-            tracker.add_runs(experiment, runs, 1.0, may_exist=may_exist)
+            assert max(tracker.add_runs(experiment, runs, 1.0, may_exist=may_exist)) == 2
             yield sorted(whole_runs(service.mlflow, experiment), key=lambda run: run["run_name"])
 
     in_bulk, again = stored("in bulk", f"sqlite:///{service.home / 'mlflow.db'}")

@@ -27,6 +27,24 @@ def test_batches_are_sized_from_the_first_fit():
     assert (len(first.replicates), len(schedule.next_batch().replicates)) == (1, BATCH_SECONDS * 8)
 
 
+@pytest.mark.parametrize(("left", "size"), [(10**7, 64), (128_000, 32), (5_000, 4)])
+def test_batches_grow_with_the_cluster_and_shrink_near_the_end(left, size):
+    schedule = Schedule()
+    schedule.load("a", [backlog(1, left + 1, 0.125)])
+    schedule.finish(first := schedule.next_batch(), fits(first))
+    schedule.pace(1000)
+    assert len(schedule.next_batch().replicates) == size
+
+
+def test_a_cell_goes_on_beside_another_that_still_runs():
+    schedule = Schedule()
+    schedule.load("a", [backlog(1, 1), backlog(2, 1)])
+    first, _ = schedule.next_batch(), schedule.next_batch()
+    schedule.finish(first, fits(first))
+    schedule.add("a", 1, range(2, 4))
+    assert (schedule.next_batch().replicates, schedule.next_batch()) == (range(2, 4), None)
+
+
 def test_a_late_study_gets_an_even_share():
     schedule, served = Schedule(), Counter()
     schedule.load("early", [backlog(1, 10**6, 3.0)])

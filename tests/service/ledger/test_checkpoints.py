@@ -7,6 +7,7 @@ from experiments.spec.study import Extension
 from service.ledger import fits, progress, studies
 from service.ledger.cells import read_cells
 from tests.support import small_study
+from workers.packing import Packed
 
 
 def rule(most=40, **until):
@@ -54,6 +55,13 @@ def test_a_cell_at_its_max_is_named_and_can_go_on_as_if_it_had_not_stopped(datab
     assert run(database, study) == ([14, 48], [])
     studies.extend(database, study, Extension.read({"replicates": rule(99, bias_mcse=0.25)}))
     assert run(database, study) == ([21, 72], [])
+
+
+def test_a_cell_goes_on_while_another_has_not_begun(database):
+    study = submit(database, rule())
+    first, _ = read_cells(database, study)
+    made = Packed.of([fit(first.cell, number) for number in range(1, 5)])
+    assert fits.store(database, study, {first.id: [made]}) == (False, {first.id: range(5, 7)})
 
 
 def test_a_named_quantity_alone_counts(database):

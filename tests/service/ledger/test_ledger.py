@@ -187,12 +187,37 @@ def test_a_dataset_is_stored_once(database):
     assert datasets.load(database, first["id"]).numbers("y", "")[0] == 1.5
 
 
-def test_a_role_has_one_holder(database):
+def test_a_dataset_is_deleted_only_once_no_study_uses_it(database):
+    key = datasets.store(database, b"y\n1.5\n2.5\n0.1\n")["id"]
+    study = studies.submit(database, small_study(data={"dataset": key}, grid={}))
+    with pytest.raises(Conflict, match=f"first delete study {study}"):
+        datasets.delete(database, key)
+    assert datasets.describe(database, key)["rows"] == 3
+    studies.delete(database, study)
+    datasets.delete(database, key)
+    with pytest.raises(NotFound):
+        datasets.delete(database, key)
+    with pytest.raises(InputError, match="just been deleted"), database.write() as connection:
+        datasets.hold(connection, [key])
+
+
+def test_starting_afresh_makes_every_run_due_again(database):
+    study = studies.submit(database, small_study(tracking={"fit_runs": 6}))
+    record(database, study, range(1, 5))
+    outbox.settle(database, read_cells(database, study)[0].id, [1, 2])
+    outbox.start_afresh(database, study, "7", claimed=True)
+    assert progress.of_study(database, study)[-3:] == (6, 10, 0)
+    assert outbox.claim(database, study, 50)[1] == {1: True, 2: True}
+
+
+def test_a_role_has_one_holder(database, monkeypatch):
     first, second = roles.Role(database, "runner"), roles.Role(database, "runner")
     assert (first.hold(), second.hold(), first.hold()) == (True, False, True)
-    first.report = {"cpus": 2}
-    first.beat()
-    assert roles.reports(database) == {"runner": {"cpus": 2}}
+    first.tell(cpus=2)
+    with monkeypatch.context() as on_a_host_whose_clock_is_wrong:
+        on_a_host_whose_clock_is_wrong.setattr("time.time", lambda: 0.0)
+        first.beat()
+    assert roles.reports(database)["runner"]["cpus"] == 2
     first.release()
     until(second.hold)
     second.release()

@@ -1,0 +1,212 @@
+"""The publisher, on MLflow servers that are not its own. Each test has a ledger to itself."""
+
+import base64
+import itertools
+import os
+import shutil
+import sqlite3
+import ssl
+import subprocess
+import sys
+import threading
+from contextlib import closing
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import httpx
+import pytest
+from alembic import command
+
+from experiments.fitting.outcome import Fit, Outcome, Quantity
+from experiments.spec.study import Extension
+from service.config import Config, StartupError
+from service.ledger import fits, outbox, schema, studies
+from service.ledger.cells import read_cells
+from service.ledger.roles import Role
+from service.tracking import environment
+from tests.service.hosts import Ledger
+from tests.service.live import assert_each_run_once, experiment_runs, mlflow_experiment, mlflow_runs
+from tests.support import small_study, until
+
+pytestmark = pytest.mark.xdist_group("service")
+
+PASSWORD = "s3cr@t/word"
+
+
+def fill(ledger, study):
+    (cell,) = read_cells(ledger.database, study)
+    outcome = Outcome({"log_likelihood": Quantity(-1.0)})
+    made = [Fit(number, 0, 0.1, outcome) for number in range(1, cell.replicates + 1)]
+    fits.record(ledger.database, study, {cell.id: made})
+
+
+def fitted(ledger, replicates=2):
+    one_cell = small_study(
+        methods=[{"name": "kalman"}], estimate={}, grid={}, replicates=replicates
+    )
+    fill(ledger, study := studies.submit(ledger.database, one_cell))
+    return study
+
+
+def extend(ledger, study, replicates):
+    studies.extend(ledger.database, study, Extension(replicates=replicates))
+    fill(ledger, study)
+
+
+def publish(ledger, study, *, check=False):
+    environment.prepare()
+    from service.tracking.publisher import Publication
+    from service.tracking.tracker import Tracker
+
+    tracker = Tracker(ledger.config.mlflow_server, ledger.config.mlflow_runs_uri)
+    for row in outbox.logged_after(ledger.database, 0, 9) if check else ():
+        Publication(ledger.database, tracker, row).check()
+    while waiting := outbox.untracked(ledger.database):
+        Publication(ledger.database, tracker, waiting[0]).advance()
+    return ledger.status(study).model_dump()
+
+
+def post(service, route, **body):
+    answer = httpx.post(f"{service.mlflow}/api/2.0/mlflow/{route}", json=body, timeout=120)
+    return answer.raise_for_status().json()
+
+
+@pytest.fixture
+def ledger(service, tmp_path):
+    return Ledger(tmp_path, mlflow_uri=service.mlflow)
+
+
+def test_an_id_from_another_store_is_not_trusted(service, ledger):
+    def as_if_logged_elsewhere(study, experiment):
+        with ledger.database.write() as connection:
+            studies.change(connection, study, experiment_id=experiment, tracked=True)
+            connection.execute(schema.outbox.delete())
+            logged = {"published": 2, "runs_done": 2, "run_id": "f" * 32}
+            connection.execute(schema.cells.update().filter_by(study=study).values(logged))
+
+    strangers = post(service, "experiments/create", name="a stranger's")["experiment_id"]
+    as_if_logged_elsewhere(study := fitted(ledger), strangers)
+    extend(ledger, study, 3)
+    assert_each_run_once(status := publish(ledger, study))
+    assert experiment_runs(service.mlflow, strangers) == []
+    # Back on a store that has it, with nothing new to log.
+    with ledger.database.write() as connection:
+        studies.change(connection, study, experiment_id="987654")
+    assert publish(ledger, study, check=True)["mlflow_url"] == status["mlflow_url"]
+    assert_each_run_once(status)
+
+
+def test_what_was_deleted_in_the_ui_comes_back_only_when_there_is_more_to_log(service, ledger):
+    status = publish(ledger, study := fitted(ledger))
+    (cell,) = (run for run in mlflow_runs(status) if run["tags"]["smclab.kind"] == "cell")
+    post(service, "runs/delete", run_id=cell["run_id"])
+    extend(ledger, study, 3)
+    assert_each_run_once(publish(ledger, study))
+    post(service, "experiments/delete", experiment_id=mlflow_experiment(status["mlflow_url"])[1])
+    assert mlflow_runs(publish(ledger, study, check=True)) == []
+    extend(ledger, study, 4)
+    assert_each_run_once(publish(ledger, study))
+
+
+@pytest.fixture
+def guarded(service, tmp_path):
+    """The same MLflow behind a private CA and a password. It refuses every seventh request."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is needed")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert"
+    names = "-subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(
+        f"openssl {request} {names}".split(), cwd=tmp_path, capture_output=True, check=True
+    )
+    login, count = base64.b64encode(f"me:{PASSWORD}".encode()).decode(), itertools.count(1)
+    inner = httpx.Client(base_url=service.mlflow, timeout=120)
+
+    class Proxy(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers["Content-Length"] or 0))
+            answer = httpx.Response(
+                429 if self.headers["Authorization"] == f"Basic {login}" else 401
+            )
+            if answer.status_code == 429 and next(count) % 7:
+                kind = {"Content-Type": self.headers["Content-Type"] or "application/json"}
+                answer = inner.request(self.command, self.path, content=body, headers=kind)
+            self.send_response(answer.status_code)
+            self.send_header("Content-Length", str(len(answer.content)))
+            self.end_headers()
+            self.wfile.write(answer.content)
+
+        do_GET = do_POST = do_PUT = relay
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever).start()
+        yield f"127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_a_busy_server_with_a_private_ca_and_a_password(service, guarded, tmp_path):
+    ledger = Ledger(tmp_path, mlflow_uri=f"https://me:s3cr%40t%2Fword@{guarded}")
+    study = fitted(ledger, 8)
+    trust = {"MLFLOW_TRACKING_SERVER_CERT_PATH": str(tmp_path / "cert")}
+    publisher = subprocess.Popen(
+        [sys.executable, "-m", "service.component", "publisher"],
+        env=os.environ | ledger.config.environment() | trust,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    try:
+        until(lambda: not outbox.untracked(ledger.database))
+        niceness = os.getpriority(os.PRIO_PROCESS, publisher.pid)
+    finally:
+        publisher.kill()
+    status = ledger.status(study).model_dump()
+    server, experiment = mlflow_experiment(status["mlflow_url"])
+    assert (server, niceness) == (f"https://{guarded}", os.nice(0))
+    assert_each_run_once(
+        status | {"mlflow_url": f"{service.mlflow}/#/experiments/{experiment}/runs"}
+    )
+    shown = [
+        status,
+        ledger.health(),
+        publisher.communicate(),
+        experiment_runs(service.mlflow, experiment),
+    ]
+    assert "s3cr" not in str(shown)
+
+
+@pytest.mark.parametrize(
+    "uri", ["me:s3cr@host", "http://me:s3cr/et@host", "http://me:s3cr#et@host"]
+)
+def test_a_faulty_uri_is_refused_without_being_shown(uri):
+    with pytest.raises(StartupError, match="--mlflow-uri must be") as refusal:
+        Config(mlflow_uri=uri).require_sound_mlflow_uri()
+    assert "s3cr" not in str(refusal.value)
+
+
+def test_health_names_a_study_that_mlflow_refuses(tmp_path):
+    role = Role((ledger := Ledger(tmp_path)).database, "publisher")
+    role.tell(problem="", refused={"abc": "PERMISSION_DENIED"})
+    role.beat()
+    assert "study abc cannot be logged: PERMISSION_DENIED" in ledger.health().problems
+
+
+def test_a_store_of_an_older_mlflow_is_upgraded(service, tmp_path):
+    environment.prepare()
+    from mlflow import MlflowClient
+    from mlflow.store.db.utils import _get_alembic_config
+
+    from service.tracking.server import prepare_store
+
+    post(service, "experiments/create", name="from before")
+    url = f"sqlite:///{tmp_path}/old.db"
+    with (
+        closing(sqlite3.connect(service.home / "mlflow.db")) as present,
+        closing(sqlite3.connect(tmp_path / "old.db")) as old,
+    ):
+        present.backup(old)
+    command.downgrade(_get_alembic_config(url), "-1")
+    with pytest.raises(Exception, match="out-of-date database schema"):
+        MlflowClient(url)
+    prepare_store(url)
+    assert MlflowClient(f"{url}?timeout=9").get_experiment_by_name("from before")
