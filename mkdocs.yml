@@ -50,7 +50,10 @@ nav:
   - Running it:
       - interfaces.md
       - operations.md
+      - slurm.md
+      - ray.md
       - cluster.md
+      - kubernetes.md
       - mlflow.md
   - Reference:
       - reference/models.md
