@@ -15,6 +15,8 @@ from typing import IO
 from service.children import Child, component
 from service.component import log_to_console
 from service.config import Config
+from smclab.addresses import is_loopback
+from smclab.errors import InputError
 from workers import allocation
 from workers.network import own_address
 
@@ -23,6 +25,8 @@ _GRACE_SECONDS = 10.0
 
 def as_head(config: Config) -> tuple[Config, dict[str, str]]:
     """The settings of a runner that heads the job's Ray, and the token that its nodes share."""
+    if is_loopback(own_address()):
+        raise InputError("--slurm", "this machine has no network address for Ray's nodes to join")
     with socket.create_server(("", 0)) as listener:
         port = listener.getsockname()[1]
     return replace(config, ray_port=port), {"RAY_AUTH_TOKEN": secrets.token_hex(32)}

@@ -127,7 +127,7 @@ def _wait_for_head(address: str) -> str:
 def run_worker(scratch: Path, address: str, cpus: int | None, memory: int | None) -> int:
     """Be a node of the cluster until it loses the head. Returns Ray's exit code."""
     own, store = _wait_for_head(address), min(_OBJECT_STORE_BYTES, (memory or 2**62) // 5)
-    _prepare(scratch, RAY_AUTH_MODE="token", **_staying_on(own))
+    _prepare(scratch, RAY_AUTH_MODE="token")
     options = {
         "address": address,
         "node-ip-address": own,

@@ -96,9 +96,11 @@ class Host:
             host.run("ip", "link", "set", "wire", "up")
 
     def start_ray(self, *options, **environment):
-        """A node of somebody else's Ray. Its head is at 127.0.0.1:6379."""
+        """A node of somebody else's Ray. Its head is on port 6379."""
+        if "--head" in options:  # Ray takes the address of the default route, which leads nowhere
+            self.run("ip", "address", "add", "10.77.1.1/32", "dev", "lo")
+            self.run("ip", "route", "add", "default", "dev", "lo", "src", "10.77.1.1")
         self.environment |= {
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
             "RAY_AUTH_MODE": "token",

@@ -84,7 +84,8 @@ def test_a_deadly_and_an_endless_fit_fail_alone(service):
 def test_a_node_with_other_code_is_refused(service, code):
     (changed := code / "workers" / "changed.py").write_text("# another release\n")
     try:
-        kill(until(lambda: service.members("^ray::IDLE")))
+        if idle := service.members("^ray::IDLE"):  # they remember the code that they first saw
+            kill(idle)
         key = service.client.submit(small_study(**ONE_CELL))["id"]
         until(lambda: "is refused: its code is" in service.client.status(key)["message"])
         assert service.client.status(key)["fits"]["done"] == 0
