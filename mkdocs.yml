@@ -31,6 +31,7 @@ nav:
       - tutorials/first-study.md
       - tutorials/your-method.md
       - tutorials/your-model.md
+      - tutorials/repeated-pf-em.md
   - Studies:
       - studies.md
       - catalogue.md
