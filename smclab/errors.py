@@ -45,6 +45,10 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def printable(text: Any) -> str:
     """A user's text, without the characters that would steer a terminal or break a file."""
     return "".join(letter if letter.isprintable() else "?" for letter in str(text))

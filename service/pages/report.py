@@ -16,6 +16,7 @@ from experiments.report.sheets import Line, sheets
 from experiments.results.cell_results import CellResults
 from experiments.spec.study import StudySpec
 from service.pages.rendering import fragment, render
+from smclab.errors import counted
 
 # With the spec's 1 MB at most, these keep a page under 5 MB.
 _FIGURE_BYTES, _TABLE_BYTES = 2_700_000, 1_000_000
@@ -138,9 +139,10 @@ def report_files(
     tables, tables_omitted = _tables(found, files)
     day = datetime.fromtimestamp(study.created_at, UTC).date()
     names = dict.fromkeys(name for versions in study.versions for name in versions)
+    size = f"{counted(study.fits_done, 'fit')} in {counted(len(cells), 'cell')}"
     shown = {
         "study": study,
-        "facts": f"Study {study.id} of {day}: {study.fits_done:,} fits in {len(cells):,} cells.",
+        "facts": f"Study {study.id} of {day}: {size}.",
         "notices": _notices(study, cells, figures_omitted + tables_omitted),
         "sections": sections,
         "tables": tables,

@@ -28,6 +28,12 @@ _REGULAR = 0.35  # the largest relative error of a variance
 _PROFILE_POINTS, _STIFFNESS = 14, 20.0
 
 
+def _student(degrees: int) -> float:
+    """The 97.5% point of Student's t, by Fisher's expansion."""
+    z, degrees = NORMAL_975, max(degrees, 2)
+    return z + (z**3 + z) / (4 * degrees) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * degrees**2)
+
+
 class Uncertainty:
     """Raises FloatingPointError unless the verdict's information is positive definite."""
 
@@ -42,7 +48,7 @@ class Uncertainty:
         self._noise = product(spread, missed, spread)
         self.covariance = spread + self._noise
         lost = verdict.gain + self.score.loss(verdict.information)
-        self._critical = math.sqrt(NORMAL_975**2 + 2 * lost)
+        self._critical = math.sqrt(_student(len(self.score.law.means) - 1) ** 2 + 2 * lost)
         self._values = coordinates.frame.inverse.of(self.score.law.values)
         self._tangents = coordinates.tangents(self.score.point)
         self._users = [coordinates.frame.inverse.of(tangent) for tangent in self._tangents]

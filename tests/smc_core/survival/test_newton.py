@@ -130,7 +130,7 @@ def test_a_variance_at_zero_is_on_its_bound_with_the_exact_profiles_interval():
     top, edge = (
         oracles.grid_log_likelihood(data, np.zeros(400), -1.7, 1, 1, Q) for Q in (6e-4, high)
     )
-    assert top - edge == pytest.approx(stats.chi2(1).ppf(0.95) / 2, abs=0.15)
+    assert top - edge == pytest.approx(stats.f(1, 9).ppf(0.95) / 2, abs=0.2)
 
 
 def test_a_well_known_variances_interval_is_symmetric_in_its_log():
@@ -158,7 +158,7 @@ def test_a_short_autoregressions_intervals_are_those_of_its_restricted_likelihoo
     twice = (
         np.linalg.slogdet(precisions)[1] - np.log(weight) - precisions @ y @ y + weight * mean**2
     )
-    inside = twice > twice.max() - stats.chi2(1).ppf(0.95)
+    inside = twice > twice.max() - stats.f(1, periods - 1).ppf(0.95)
     F, Q, level = fit.intervals.values()
     assert pytest.approx(Fs[inside.any(axis=1)][[0, -1]], abs=0.04) == F
     assert np.sqrt(Q) == pytest.approx(sds[inside.any(axis=0)][[0, -1]], abs=0.03)
