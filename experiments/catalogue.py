@@ -121,7 +121,7 @@ class Catalogue:
         def refusal(method: Method) -> str:
             if not issubclass(model.family, method.family):
                 return "it is for another kind of data"
-            return "" if model.example is None else method.refusal(model.example)
+            return "" if model.example() is None else method.refusal(model.example())
 
         found = {name: refusal(method) for name, method in self.methods.items()}
         return {name: cause for name, cause in found.items() if cause}

@@ -41,7 +41,7 @@ def models() -> Iterator[str]:
     series = BUILT_IN.models["local_level"]
     for name, model in sorted(BUILT_IN.models.items()):
         yield f"## {name}"
-        yield model.summary if model.example is None else prose(type(model.example))
+        yield model.summary if model.example() is None else prose(type(model.example()))
         schema = model.values.model_json_schema()
         if model.family is series.family:  # each value's description is its domain, in words
             rows = [

@@ -129,5 +129,5 @@ class ModelEntry:
     problem: Callable[[Setup], Problem]
     family: type[Problem]
     source: Source | None = None
-    example: Any = None  # the core's model at its defaults
+    example: Callable[[], Any] = lambda: None  # the core's model at its defaults
     with_entry: Callable[[Mapping[str, Any], str, Any], Any] | None = None

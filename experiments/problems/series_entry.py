@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, create_model
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from experiments.loading.sources import Source
 from experiments.problems.entries import ModelEntry, RealData, SimulatedData
 from experiments.problems.series import SeriesProblem
 from experiments.spec.declared import summary_of
-from experiments.spec.settings import Count, Flag, Names, Number, Settings
+from experiments.spec.settings import Count, Flag, Names, Number, Settings, extended
 from experiments.spec.study import Named
 from smc_core.declaring.marks import REQUIRED_METHODS
 from smc_core.models.arrays import numbers
@@ -96,6 +96,14 @@ def _with_entry(model_type: Any, values: Mapping[str, Any], name: str, value: An
     )
 
 
+def _example(model_type: Any) -> Any:
+    example = None
+    with suppress(TypeError, BadParameter):  # it has a parameter without a default
+        example = checked(model_type())
+        shape_of(example)  # a short form runs for a few steps, and may be refused
+    return example
+
+
 def series_model(name: str, model_type: Any, source: Source | None = None) -> ModelEntry:
     """Raises ValueError or TypeError if the class is not a model."""
     for method in REQUIRED_METHODS:
@@ -118,16 +126,15 @@ def series_model(name: str, model_type: Any, source: Source | None = None) -> Mo
                 fields[parameter] = _field(declared, model_type._field_defaults.get(parameter, ...))
             except ValueError as error:
                 raise ValueError(f"the default of {parameter} {error}") from None
-    example = None
-    with suppress(TypeError, BadParameter):  # it has a parameter without a default
-        example = checked(model_type())
-        shape_of(example)  # a short form runs for a few steps, and may be refused
+    example = cache(partial(_example, model_type))
+    if source:  # a user's mistakes show at once
+        example()
     return ModelEntry(
         name,
         summary_of(model_type),
-        create_model(model_type.__name__, __base__=Settings, **fields),
+        extended(Settings, model_type.__name__, fields),
         SimulatedSeries,
-        create_model("RealSeries", __base__=RealSeries, **columns),
+        extended(RealSeries, "RealSeries", columns),
         partial(SeriesProblem, model_type),
         SeriesProblem,
         source,

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import betainc
+import scipy  # it loads `special` on first use
 
 from smc_core.arrays import Floats
 
@@ -66,7 +66,7 @@ def _median_with_error(name: str, values: Floats) -> dict[str, float]:
         return {name: _mean(values)}
     middle = float(np.median(values))
     ordered = np.sort(values) - middle
-    chances = n * np.diff(betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
+    chances = n * np.diff(scipy.special.betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
     variance = _mean(chances * (ordered - _mean(chances * ordered)) ** 2)
     return {name: middle, f"{name}_mcse": math.sqrt(variance)}
 

@@ -6,10 +6,8 @@ from copy import deepcopy
 from functools import lru_cache
 from typing import Any, ClassVar, get_args
 
-from pydantic import create_model
-
 from experiments.loading.sources import Source
-from experiments.spec.settings import Settings
+from experiments.spec.settings import Settings, extended
 from experiments.spec.signatures import NotWritable, hint_of, setting_field
 from smc_core.declaring.marks import mark_of
 from smc_core.declaring.settings import OUTPUT
@@ -50,8 +48,9 @@ class Declared:
             for argument in named_by(declared).values():
                 self._read(argument.replace(annotation=hint_of(declared, argument.annotation)))
         self.own = list(self._fields)
-        base = self.base
-        self.settings: type[Settings] = create_model(self.name, __base__=base, **self._fields)
+        self.settings: type[Settings] = extended(self.base, self.name, self._fields)
+        if source:  # a user's mistakes show at once
+            self.settings.model_rebuild()
 
     def _read(self, argument: inspect.Parameter) -> None:
         name = argument.name

@@ -1,7 +1,7 @@
 """The base of every group of settings: strict about numbers and names, plain in its errors."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     Tag,
     ValidationError,
+    create_model,
     model_validator,
 )
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -41,6 +42,8 @@ Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = Annotated[list[Name], BeforeValidator(listed, json_schema_input_type=list[Name] | Name)]
 
+Base = TypeVar("Base", bound="Settings")
+
 # Tags that tell a union's members apart, and are left out of a fault's field.
 _MEMBERS = ("<usual>", "<other>")
 
@@ -69,7 +72,9 @@ _PLAIN_WORDS = {
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -95,6 +100,13 @@ class Settings(BaseModel):
     def changed(self) -> dict[str, Any]:
         """The settings that differ from their defaults."""
         return self.model_dump(mode="json", exclude_defaults=True)
+
+
+def extended(base: type[Base], name: str, fields: Mapping[str, Any]) -> type[Base]:
+    """A class with more settings. It has no source, which pydantic would search for at length."""
+    options = {"use_attribute_docstrings": False}
+    made: type[Base] = create_model(name, __base__=base, __cls_kwargs__=options, **fields)
+    return made
 
 
 def faults(errors: list[ErrorDetails], field: str = "") -> Iterator[Fault]:

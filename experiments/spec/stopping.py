@@ -5,11 +5,11 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, create_model, field_serializer, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from experiments.planning.cell import Cell
 from experiments.results.measures import MEASURES, NEED_A_TRUTH
-from experiments.spec.settings import Count, Name, Positive, Settings
+from experiments.spec.settings import Count, Name, Positive, Settings, extended
 from smclab.errors import InputError, shown, unknown
 
 NOTE_PREFIX = "replicates.until: "
@@ -32,7 +32,7 @@ class _Until(Settings):
 
 
 _TARGETS: dict[str, Any] = dict.fromkeys(_ERRORS, (Positive | None, None))
-Until = create_model("Until", __base__=_Until, **_TARGETS)
+Until = extended(_Until, "Until", _TARGETS)
 
 
 class Verdict(NamedTuple):

@@ -28,7 +28,7 @@ def check_model(
     failed = False
     for name, own in models.items():
         say(f"{name} ({own.entry.source.name})")
-        if own.entry.example is None:
+        if own.entry.example() is None:
             raise InputError(name, "give every parameter a valid default, so that it can be tried")
         try:
             findings = list(model_check.check_model(own.declared()))

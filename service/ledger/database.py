@@ -3,14 +3,10 @@
 import shutil
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import psycopg
-from alembic import command
-from alembic.config import Config as AlembicConfig
-from alembic.util import CommandError
 from sqlalchemy import (
     URL,
     ColumnElement,
@@ -29,6 +25,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from service.config import StartupError
 
+_MIGRATIONS = Path(__file__).with_name("migrations")
 _NEARLY_FULL_BYTES = 4_000_000
 # After a network cut the server drops a session, with its locks, before the client gives up on it.
 _CLIENT_PATIENCE = {
@@ -125,7 +122,7 @@ class Database:
                 with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
                     for row in rows:
                         copy.write_row(row)
-            except psycopg.Error as error:
+            except self.engine.dialect.loaded_dbapi.Error as error:
                 connection.invalidate()
                 raise DBAPIError(None, None, error) from None
 
@@ -139,11 +136,23 @@ class Database:
     def disk_is_full(self) -> bool:
         return bool(self.file and shutil.disk_usage(self.file.parent).free < _NEARLY_FULL_BYTES)
 
+    def _is_current(self) -> bool:
+        newest = max(_MIGRATIONS.glob("versions/*.py")).name.partition("_")[0]
+        with suppress(DBAPIError), self.read() as connection:
+            found = connection.exec_driver_sql("SELECT version_num FROM alembic_version")
+            return bool(found.scalar() == newest)
+        return False
+
     def migrate(self) -> None:
         """Bring the ledger to the present format, in one transaction."""
+        if self._is_current():  # alembic takes a while to load
+            return
+        from alembic import command
+        from alembic.config import Config as AlembicConfig
+        from alembic.util import CommandError
+
         config = AlembicConfig()
-        folder = str(Path(__file__).with_name("migrations"))
-        config.set_main_option("script_location", folder.replace("%", "%%"))
+        config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
         try:
             with self.write() as connection:
                 self.take_turn(connection, "migration")
