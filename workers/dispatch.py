@@ -234,7 +234,7 @@ class Cluster:
         loss, backlog = loss_of(error, task.process), task.batch.backlog
         # Fewer then run side by side, until they fit or one of them stands alone.
         backlog.memory = max(backlog.memory, 1.5 * loss.memory)
-        if not loss.blame and (node := self.nodes.get(task.node)):
+        if not loss.blame and (node := self.nodes.get(task.node or loss.node)):
             node.rest(loss.reason)
             self.nodes.take_stock()
         return Lost(self._forget(handle), loss.reason, loss.blame)

@@ -20,10 +20,14 @@ class Loss(NamedTuple):
     reason: str
     blame: int  # a full disk, a lost object and the memory of others count nothing
     memory: float = 0.0  # bytes that its worker held, if the node ran out
+    node: str = ""  # the id of that node
 
 
 def _out_of_memory(report: str, process: int) -> Loss:
     """Ray kills the newest task of a full node, whoever has filled it."""
+    if not process:
+        node = re.search(r"the node \(IP: \S+, ID: (\w+)\)", report)
+        return Loss("it ran out of memory before it began", 0, node=node[1] if node else "")
     own = re.search(rf"pid={process}, actual memory used=([\d.]+)GB", report)
     whole = re.search(r"was ([\d.]+)GB used", report)
     if not (own and whole):
@@ -38,9 +42,9 @@ def loss_of(error: RayError, process: int) -> Loss:
     if isinstance(error, RayTaskError):
         blame = 0 if isinstance(error.cause, OSError | RayError) else WORKER_LOST
         return Loss(f"{type(error.cause).__name__}: {error.cause}", blame)
-    if not process:
-        return Loss(f"Ray could not start it ({type(error).__name__})", 0)
     if isinstance(error, OutOfMemoryError):
         return _out_of_memory(str(error), process)
+    if not process:
+        return Loss(f"Ray could not start it ({type(error).__name__})", 0)
     blame = {WorkerCrashedError: WORKER_LOST, NodeDiedError: NODE_LOST}.get(type(error), 0)
     return Loss(f"its worker died ({type(error).__name__})", blame)

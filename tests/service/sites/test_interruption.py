@@ -48,5 +48,5 @@ def test_the_same_command_goes_on_after_each_way_of_stopping_it(ledger, tmp_path
 
     (tmp_path / "gate").touch()
     assert "It was unfinished, and goes on" in smclab(*command, cwd=tmp_path).stdout
-    table = pd.read_csv(tmp_path / "out" / "estimates.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "out" / "estimates.csv", converters={"estimate": float})
     assert (list(table["estimate"]), states()) == (undisturbed(study, [METHODS]), ["finished"])

@@ -3,12 +3,10 @@
 import json
 import re
 import sys
-from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
 import pytest
-import yaml
 
 from experiments.catalogue import load
 from service.ledger import studies
@@ -57,23 +55,25 @@ def test_a_study_says_that_another_job_has_the_cpus_and_takes_any_that_it_frees(
 
 
 @pytest.mark.site
-def test_nodes_that_lack_smclab_or_memory_fail_no_fit(host, ledger, tmp_path):
+@pytest.mark.parametrize(
+    ("milliseconds", "cause"), [(2000, "with .* of that by the fit"), (1, "")], ids=["late", "soon"]
+)
+def test_nodes_that_lack_smclab_or_memory_fail_no_fit(host, ledger, tmp_path, milliseconds, cause):
     (tmp_path / "workers.py").write_text("raise ImportError('it is not installed')")
     host.start_ray("--head", "--num-cpus=0")
     host.start_ray("--num-cpus=1", PYTHONPATH=str(tmp_path))
     # To this node, what the machine's other processes hold is too much already.
-    host.start_ray(
-        "--num-cpus=1", RAY_memory_usage_threshold="0.001", RAY_min_memory_free_bytes="-1"
-    )
+    full = {"RAY_memory_usage_threshold": "0.001", "RAY_min_memory_free_bytes": "-1"}
+    host.start_ray("--num-cpus=1", RAY_memory_monitor_refresh_ms=str(milliseconds), **full)
     host.start_roles(ledger.config.home, "runner", ray_address=ADDRESS)
-    study = own(ledger, {"name": "paced", "seconds": 2.0}, 2)
-    until(lambda: host.said().count("will run again: it ran out of memory, with") > 8)
+    study = own(ledger, {"name": "paced", "seconds": 5.0}, 1)
+    until(lambda: len(re.findall(f"run again: it ran out of memory.*{cause}", host.said())) > 3)
     problems = " ".join(ledger.health().problems)
     assert "it cannot run smclab: ImportError: it is not installed" in problems
     assert "loses its batches: it ran out of memory" in problems
     until(lambda: "it ran out of memory" in ledger.status(study).message)
     host.start_ray("--num-cpus=1")
-    assert [fit.outcome.status for fit in ledger.finished(study)] == ["ok", "ok"]
+    assert [fit.outcome.status for fit in ledger.finished(study)] == ["ok"]
 
 
 @pytest.mark.site
@@ -88,11 +88,16 @@ def test_large_fits_reserve_their_memory(host, ledger):
 @pytest.mark.site
 @pytest.mark.parametrize("version", ["1", "2"])
 def test_a_study_scales_a_cluster_up_from_zero_and_lets_it_go(host, ledger, version):
-    ray = Path(find_spec("ray").origin).parent
-    config = yaml.safe_load((ray / "autoscaler/_private/fake_multi_node/example.yaml").read_text())
     head, kind = "f" * 51 + "00000", {"node_config": {}, "max_workers": 2}
-    config["provider"] |= {"launch_multiple": True, "head_node_id": head}
-    config["idle_timeout_minutes"] = 0.1
+    # By its own name it would need a file of defaults that Ray's wheel lacks.
+    fake = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
+    flags = "launch_multiple use_node_id_as_ip disable_node_updaters disable_launch_config_check"
+    provider = {"type": "external", "module": fake, "head_node_id": head}
+    config = {"cluster_name": "test", "provider": provider | dict.fromkeys(flags.split(), True)}
+    config |= {"max_workers": 2, "idle_timeout_minutes": 0.1, "head_node_type": "ray.head.default"}
+    config |= {"auth": {}, "file_mounts": {}, "cluster_synced_files": []}
+    for when in ("setup", "head_setup", "worker_setup", "worker_start_ray"):
+        config[f"{when}_commands"] = []
     config["available_node_types"] = {
         "ray.head.default": kind | {"resources": {"CPU": 0}, "max_workers": 0},
         "ours": kind | {"resources": {"CPU": 1, "object_store_memory": 80_000_000}},

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from service.config import Config
 from service.ledger import fits, progress
 from service.ledger.cells import read_cells
 from tests.service.hosts import Ledger
@@ -64,7 +65,7 @@ def test_a_job_stops_at_its_time_limit_and_the_next_goes_on(slurm, other):
     methods = [{"name": "paced", "seconds": 0.1, "waits_for": str(gate)}]
     study = small_study(methods=methods, replicates=200, estimate={}, grid={}, **NO_RUNS)
     (slurm.folder / "study.json").write_text(json.dumps(study))
-    folders_before = set(Path("/tmp").glob("smclab-??????????")) | set(Path("/tmp").glob("ray"))
+    scratch = [Config(place).scratch for place in (home, home / "one", home / "two")]
 
     def submit():
         script = [ROOT / "deploy" / "study.sbatch", "study.json", "--load", METHODS, "--out=result"]
@@ -74,10 +75,7 @@ def test_a_job_stops_at_its_time_limit_and_the_next_goes_on(slurm, other):
         until(lambda: not slurm.run("squeue", "--noheader").strip(), 400)
         until(lambda: not [line for line in commands(slurm, other) if "python" in line])
         assert not [line for line in commands(slurm, other) if "ray" in line or "srun" in line]
-        assert {
-            *Path("/tmp").glob("smclab-??????????"),
-            *Path("/tmp").glob("ray"),
-        } <= folders_before
+        assert not any(folder.exists() for folder in scratch)
         return (slurm.folder / f"slurm-{job}.out").read_text()
 
     job, log = submit(), home / "smclab.log"
@@ -89,6 +87,7 @@ def test_a_job_stops_at_its_time_limit_and_the_next_goes_on(slurm, other):
         ("one", 1),
         ("two", 1),
     ]
+    assert all(folder.exists() for folder in scratch)
     (node,) = (line for line in commands(other) if "ray.scripts.scripts start" in line)
     assert {"--address=10.77.0.1", "--node-ip-address=10.77.0.2"} <= set(
         node.replace(":", " ").split()
@@ -104,7 +103,7 @@ def test_a_job_stops_at_its_time_limit_and_the_next_goes_on(slurm, other):
     until(lambda: sum("ray::run_batch" in line for line in commands(slurm, other)) == 2)
     gate.touch()
     assert f"goes on from {kept} fits" in output_of(job)
-    table = pd.read_csv(slurm.folder / "result" / "estimates.csv", float_precision="round_trip")
+    table = pd.read_csv(slurm.folder / "result" / "estimates.csv", converters={"estimate": float})
     quick = study | {"methods": [{"name": "paced"}]}
     assert list(table["estimate"]) == undisturbed(quick, [METHODS])
     (cell,) = read_cells(ledger.database, key)
