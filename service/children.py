@@ -51,6 +51,11 @@ class Child:
         self.last_words = ""
         self.is_misconfigured = False  # since its very first start
 
+    def start_in(self, seconds: float) -> None:
+        """Of its first start."""
+        if not self._starts:
+            self._due = time.monotonic() + seconds
+
     def _start(self) -> None:
         inherited = [self._listener.fileno()] if self._listener else []
         self._line, theirs = socket.socketpair()

@@ -95,7 +95,7 @@ def _runner(config: Config, listener: int | None) -> None:
         _start_ray(config)
         from service.runner import Runner
 
-        Runner(database, role, config.places).run()
+        Runner(database, role, config.places, shared=bool(config.ray_address)).run()
     except Exception as error:
         role.resign(_in_words(error))
         raise

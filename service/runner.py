@@ -29,10 +29,12 @@ _REFRESH_SECONDS = 0.5
 class Runner:
     """It keeps nothing that the ledger cannot give back, so it may be killed at any moment."""
 
-    def __init__(self, database: Database, role: Role, places: Sequence[str] = ()) -> None:
+    def __init__(
+        self, database: Database, role: Role, places: Sequence[str] = (), shared: bool = True
+    ) -> None:
         self._database, self._role, self._places = database, role, places
         self._refused: dict[str, str] = {}
-        self._cluster = Cluster(partial(datasets.parsed, database))
+        self._cluster = Cluster(partial(datasets.parsed, database), shared)
         self._schedule = Schedule()
         self._revisions: dict[str, int] = {}
         self._unsaved: dict[str, dict[int, list[Packed]]] = defaultdict(lambda: defaultdict(list))

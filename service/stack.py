@@ -28,7 +28,8 @@ from smclab.home import (
 )
 from workers.network import address_towards
 
-ALL_ROLES = ("api", "runner", "mlflow", "publisher")
+ALL_ROLES = ("runner", "api", "mlflow", "publisher")
+_LOGGING_ROLES = ("mlflow", "publisher")
 _GIVE_UP_AFTER = 3
 
 
@@ -40,6 +41,11 @@ class Stack:
     @property
     def url(self) -> str:
         return http_url(self.config.host, self.config.port)
+
+    def start_logging_in(self, seconds: float) -> None:
+        for child in self.children:
+            if child.role in _LOGGING_ROLES:
+                child.start_in(seconds)
 
     def require_configured(self) -> None:
         """Raise StartupError if a process has never been able to start with these settings."""
@@ -141,11 +147,13 @@ def running(
     lasting: bool = False,
     shared: bool = False,
     slurm: bool = False,
+    logging_after: float = 0.0,
 ) -> Iterator[Stack]:
     """Start the roles, and stop them all on leaving. Port 0 is any free port.
 
     A lasting service logs to the console, and other commands on its home use it. They also use a
     shared one, whose token they find in the home. With `slurm`, the job's nodes are the workers.
+    MLflow is slow to load, so it may wait for `logging_after` seconds, while the first fits run.
     """
     from service import slurm as job
     from service.ledger.database import Database
@@ -176,8 +184,9 @@ def running(
             Child(role, component(role), environment, output, listeners.get(role)) for role in roles
         ]
         children += [job.nodes(config, environment, output)] if slurm else []
-        stack.enter_context(_tended(children))
         started = Stack(config, children)
+        started.start_logging_in(logging_after)
+        stack.enter_context(_tended(children))
         if lasting or shared:
             with suppress(OSError):
                 token = {"token": config.token} if shared else {}

@@ -95,8 +95,8 @@ class _Task:
 
 
 class Cluster:
-    def __init__(self, dataset: Callable[[str], bytes]) -> None:
-        self._read_dataset = dataset
+    def __init__(self, dataset: Callable[[str], bytes], shared: bool = True) -> None:
+        self._read_dataset, self._is_shared = dataset, shared
         self._objects: dict[Any, Any] = {}
         self._tasks: dict[Any, _Task] = {}
         self._waiting = self._running = 0  # CPUs
@@ -118,6 +118,8 @@ class Cluster:
         is_stuck = not self._running and any(t.sent_at < since for t in self._tasks.values())
         if (found := self.nodes.troubles()) or not (is_stuck and self.nodes.cpus):
             return found
+        if not self._is_shared:
+            return ["waiting for Ray to start a worker"]
         if self.nodes.idle_cpus:
             return ["waiting for Ray to start a worker, on a node with enough free CPUs and memory"]
         return ["waiting for a free CPU: other jobs on the Ray cluster hold them all"]

@@ -18,7 +18,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from smc_core.numerics.jit import cache_folder
 from smclab.addresses import is_loopback
 from smclab.errors import InputError
 from workers.network import FIELD, address_towards, own_address
@@ -42,6 +41,8 @@ _NICENESS = {"RAY_worker_niceness": "5"}
 
 
 def _prepare(scratch: Path, **environment: str) -> None:
+    from smc_core.numerics.jit import cache_folder  # whoever only starts the service needs no numba
+
     if "ray" in sys.modules:
         raise RuntimeError("Ray was imported before its environment was set")
     os.environ["SMCLAB_CACHE"] = str(cache_folder().parent.resolve())
@@ -72,7 +73,10 @@ def _start_head(scratch: Path, **options: Any) -> None:
 def start_embedded(scratch: Path, cpus: int | None) -> None:
     """A private Ray on loopback, which ends with this process."""
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    _prepare(scratch, **_staying_on("127.0.0.1"), **token)
+    # The workers load smclab as they start, and not when their first batch comes.
+    _prepare(
+        scratch, RAY_preload_python_modules="workers.task", **_staying_on("127.0.0.1"), **token
+    )
     if cpus is None and hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
         cpus = allowed if allowed != os.cpu_count() else None

@@ -85,8 +85,8 @@ class Job:
     ) -> None:
         self._seed = definition["seed"]
         self._model = catalogue.model(definition["model"]["name"])
-        self._method = catalogue.method(definition["method"]["name"], self._model)
-        self._settings = self._method.settings.read(_without_name(definition["method"]), "method")
+        self.method = catalogue.method(definition["method"]["name"], self._model)
+        self._settings = self.method.settings.read(_without_name(definition["method"]), "method")
         self._setup = _read_setup(definition, self._model, self._settings.model, datasets)
         self._source = self._read_source(catalogue)
         problems = {} if problems is None else problems
@@ -95,7 +95,7 @@ class Job:
             problems[key] = self._model.problem(self._setup)
         self.problem = problems[key]
         with blamed_on("method"):
-            self.cost = self._method.check(self.problem, self._settings)
+            self.cost = self.method.check(self.problem, self._settings)
         self._derived = [
             self._read_derived(name, catalogue) for name in definition.get("derive", ())
         ]
@@ -122,7 +122,7 @@ class Job:
     @property
     def keys(self) -> list[Key]:
         """All that it takes from the catalogue."""
-        methods = self._method, *self._method.partners(self._settings)
+        methods = self.method, *self.method.partners(self._settings)
         return [
             ("model", self._model.name),
             *(("method", method.name) for method in methods),
@@ -137,7 +137,7 @@ class Job:
             with blamed_on("derive"):
                 found |= derived.truths(self.problem) or {derived.name: None}
         return found | (
-            {"log_likelihood": None} if self._method.gives_likelihood or not found else {}
+            {"log_likelihood": None} if self.method.gives_likelihood or not found else {}
         )
 
     def _key_of_data(self) -> str:
@@ -158,7 +158,7 @@ class Job:
     def _key_of_method(self) -> str:
         settings = self._settings.changed()
         seeded = {key: value for key, value in settings.items() if key not in _UNSEEDED}
-        return digest(self._data_stream, self._method.name, seeded)
+        return digest(self._data_stream, self.method.name, seeded)
 
     @property
     def _particles(self) -> int | None:
@@ -185,7 +185,7 @@ class Job:
                 name: free.model_dump(mode="json") for name, free in setup.estimate.items()
             },
             "curve": [curve.model_dump(mode="json") for curve in setup.curves],
-            "method": {"name": self._method.name, **self._settings.model_dump(mode="json")},
+            "method": {"name": self.method.name, **self._settings.model_dump(mode="json")},
             "derive": [derived.name for derived in self._derived],
             "forecast": setup.horizon,
         }
@@ -208,9 +208,9 @@ class Job:
                 sample = self.sample(replicate)
                 started = working_seconds()
                 rng = np.random.default_rng(seed)
-                watch: Any = caught_warnings() if self._method.source else nullcontext()
+                watch: Any = caught_warnings() if self.method.source else nullcontext()
                 with watch as warned:
-                    answer = self._method.fit(self.problem, sample, self._settings, rng)
+                    answer = self.method.fit(self.problem, sample, self._settings, rng)
                 ended = working_seconds()
                 outcome = _finite(answer if isinstance(answer, Outcome) else answer(replicate))
                 if isinstance(self.problem, SeriesProblem):

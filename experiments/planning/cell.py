@@ -28,6 +28,7 @@ class Cell:
     stream: str  # the key of its replicates' seeds
     truths: dict[str, float | None]  # the quantities that even a failed fit has rows for
     expected_seconds: float  # of one fit
+    reference: str = ""  # its method's
 
     @property
     def key(self) -> str:

@@ -134,7 +134,8 @@ def _cell(method: _Listed, definition: Definition, paths: dict[str, Path], job: 
         )[1]
         for key, path in paths.items()
     }
-    return Cell(method.label, columns, resolved, job.stream, job.truths(), job.cost.seconds)
+    seconds, reference = job.cost.seconds, job.method.mark.reference
+    return Cell(method.label, columns, resolved, job.stream, job.truths(), seconds, reference)
 
 
 def _reading_notes(cells: list[Cell], datasets: DatasetSource) -> Iterator[str]:

@@ -2,13 +2,15 @@
 
 from typing import Annotated, Literal, NoReturn
 
-from pydantic import Field, FiniteFloat
+from pydantic import ConfigDict, Field, FiniteFloat
 
 from experiments.spec.settings import Name, Settings
 from smclab.errors import InputError
 
 
 class Reading(Settings):
+    model_config = ConfigDict(defer_build=False)  # or FastAPI warns of it as a query
+
     encoding: Name | None = None
     """The code page of a text file that is not Unicode, as cp1251."""
     decimal: Literal[".", ","] | None = None

@@ -3,7 +3,7 @@ on all its fits up to there, so where it stops does not depend on timing or on o
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_serializer, model_validator
 
@@ -32,7 +32,10 @@ class _Until(Settings):
 
 
 _TARGETS: dict[str, Any] = dict.fromkeys(_ERRORS, (Positive | None, None))
-Until = extended(_Until, "Until", _TARGETS)
+if TYPE_CHECKING:
+    Until = _Until
+else:
+    Until = extended(_Until, "Until", _TARGETS)
 
 
 class Verdict(NamedTuple):

@@ -8,10 +8,12 @@ from contextlib import suppress
 
 from service.cli.check_model import check_model
 from service.cli.commands import app
+from service.cli.new import new
 from service.config import StartupError
 from smclab.client import ServiceError
 from smclab.errors import InputError
 
+app.command()(new)
 app.command()(check_model)
 
 

@@ -19,7 +19,7 @@ from smclab.client import Client
 from smclab.errors import InputError, printable
 from smclab.files.documents import read_document
 from smclab.files.studies import open_study, ready_studies
-from smclab.home import DEFAULT_HOME
+from smclab.home import DEFAULT_HOME, LOG_FILE
 
 app = typer.Typer(
     help="Monte Carlo studies of state-space estimators.",
@@ -76,10 +76,18 @@ def run(
     """Run a study, print its tables, and write its CSV files and its report."""
     own_parts = {"ray_address": ray_address, "mlflow_uri": mlflow_uri, "database_url": database_url}
     config = configured(home, models, load, token=token, cpus=cpus, **own_parts)
-    check_study(study, config, server)
-    if out:  # found out now, not after a night's work
-        out.mkdir(parents=True, exist_ok=True)
+
+    def check() -> None:
+        check_study(study, config, server)
+        if out:  # found out now, not after a night's work
+            out.mkdir(parents=True, exist_ok=True)
+
+    # The check runs while the service starts, unless a bad study would then leave a new home.
+    if is_first := slurm or not (config.home / LOG_FILE).exists():
+        check()
     with connected(config, server, stack.ALL_ROLES, slurm=slurm) as session:
+        if not is_first:
+            check()
         follow(session, session.client.submit(study, go_on=True), out)
 
 

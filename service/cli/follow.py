@@ -7,6 +7,7 @@ import tempfile
 import time
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from experiments.fitting.statuses import COUNT_WORDS
 from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
 from smclab.client import ServiceError
-from smclab.errors import printable
+from smclab.errors import counted, printable
 from smclab.home import DEFAULT_HOME
 from smclab.results import remarks
 
@@ -27,9 +28,11 @@ Status = dict[str, Any]
 
 console = Console(markup=False, highlight=False, emoji=False)
 
+_NOT_STARTED = "logging is behind: waiting for the publisher and MLflow"
 _TABLES = ("summary", "estimates", "curves", "comparisons")
 _GIVE_UP_ON_SERVICE_SECONDS = 300
 _GIVE_UP_ON_MLFLOW_SECONDS = 90
+_SHORT_BACKLOG_SECONDS, _CELL_SECONDS, _RUN_SECONDS = 6.0, 0.5, 0.003
 
 
 def say(text: str = "") -> None:
@@ -62,6 +65,7 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
             counts, text = status[part], status["message"]
             if part == "tracking":
                 text = counts["message"].partition(";")[0] if counts["behind"] else ""
+                text = "starting MLflow" if text == _NOT_STARTED else text
             remark = printable(text)
             if part == "fits" and not text and status["seconds_left"]:
                 remark = f"about {timedelta(seconds=round(status['seconds_left']))} left"
@@ -74,7 +78,7 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
             if not console.is_interactive and text not in logged:
                 logged.add(text)
                 say(printable(text))
-            time.sleep(0.25)
+            time.sleep(0.1 if session.own else 0.25)
 
 
 def show_results(session: Session, status: Status, out: Path | None) -> None:
@@ -104,8 +108,20 @@ def show_results(session: Session, status: Status, out: Path | None) -> None:
     say(f"The report is {out / 'report.html'}, with figures/ and tables/ beside it.")
 
 
-def _follow_logging(session: Session, study: str) -> None:
-    moving = time.monotonic()
+def _is_backlog_long(status: Status) -> bool:
+    counts = status["tracking"]
+    whole = _CELL_SECONDS * status["cells"] + _RUN_SECONDS * counts["total"]
+    return bool(whole * (1 - counts["done"] / max(counts["total"], 1)) > _SHORT_BACKLOG_SECONDS)
+
+
+def _leave_logging(session: Session, status: Status) -> None:
+    left = counted(status["tracking"]["total"] - status["tracking"]["done"], "run")
+    serve = f"`smclab serve{_home_option(session)}` or the next run"
+    say(f"MLflow lacks {left} so far: {serve if session.own else 'the service'} logs the rest.")
+
+
+def _follow_logging(session: Session, status: Status) -> None:
+    study, moving = status["id"], time.monotonic()
 
     def over(status: Status) -> bool:
         nonlocal moving
@@ -114,16 +130,14 @@ def _follow_logging(session: Session, study: str) -> None:
         stalled = time.monotonic() - moving > _GIVE_UP_ON_MLFLOW_SECONDS
         return bool(counts["done"] == counts["total"] or stalled)
 
-    try:
-        status = _watch(session, study, "tracking", over)
-    except KeyboardInterrupt:
-        say("The rest is logged while the service runs.")
-        return
+    with suppress(KeyboardInterrupt):
+        if not _is_backlog_long(status):
+            status = _watch(session, study, "tracking", over)
     tracking, url = status["tracking"], status["mlflow_url"]
-    if tracking["message"]:
+    if tracking["message"] and not tracking["message"].startswith(_NOT_STARTED):
         say(f"MLflow: {printable(tracking['message'])}.")
     if tracking["done"] < tracking["total"]:
-        say("The rest is logged while the service runs.")
+        _leave_logging(session, status)
     if url and session.own and not session.own.config.mlflow_uri:
         page = "http://127.0.0.1:5000/#" + url.partition("#")[2]
         say(f"To open it in MLflow, run `smclab serve{_home_option(session)}` and go to {page}")
@@ -134,8 +148,9 @@ def _follow_logging(session: Session, study: str) -> None:
 def follow(session: Session, status: Status, out: Path | None) -> None:
     study = status["id"]
     fits = status["fits"]["total"]
-    size = f"{fits:,} fits" + (" or more" if isinstance(status["spec"]["replicates"], dict) else "")
-    say(f"Study {study} ({printable(status['name'])}): {size} in {status['cells']:,} cells")
+    size = counted(fits, "fit") + " or more" * isinstance(status["spec"]["replicates"], dict)
+    size += f" in {counted(status['cells'], 'cell')}"
+    say(f"Study {study} ({printable(status['name'])}): {size}")
     if status.get("continued"):
         say(f"It was unfinished, and goes on from {status['fits']['done']:,} fits.")
     for note in (said := status["notes"]):
@@ -154,6 +169,8 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
         raise typer.Exit(130) from None
     if status["state"] == "failed" and not status["fits"]["done"]:
         raise ServiceError(f"the study is failed. {status['message']}")
+    if session.own and not _is_backlog_long(status):
+        session.own.start_logging_in(0)
     try:
         show_results(session, status, out)
     except KeyboardInterrupt:
@@ -162,7 +179,7 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
     for note in remarks(status):
         if note not in said:
             say(printable(note))
-    _follow_logging(session, study)
+    _follow_logging(session, status)
     if status["state"] != "finished":
         raise ServiceError(f"the study is {status['state']}. {status['message']}".strip())
     if status["fits"]["failed"] == status["fits"]["total"]:

@@ -1,6 +1,7 @@
 """A summary laid out as a paper would: the data's settings down, the methods across."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import Any
 
 from rich import box
@@ -16,6 +17,7 @@ from smclab.errors import printable
 Row = Mapping[str, Any]
 Key = tuple[Any, ...]
 
+_UNSET = "–"
 _WITH_TRUTH = (
     ("Bias", "bias"),
     ("Empirical SE", "empirical_se"),
@@ -25,6 +27,8 @@ _WITH_TRUTH = (
 
 
 def _setting(value: Any) -> str:
+    if value is None:
+        return _UNSET
     return f"{value:.10g}" if isinstance(value, float) else printable(value)
 
 
@@ -57,24 +61,46 @@ def _shown(row: Row, measure: str, error: str) -> list[str]:
     return [entry.value + power, under]
 
 
+def _layout(
+    rows: Sequence[Row], grid: Sequence[str], down: Sequence[str], measure: str, error: str
+) -> tuple[dict[Key, dict[Key, list[str]]], list[Key]]:
+    """Each column's entries by their place. A method that lacks a key fills all that key's rows."""
+    settings = list(dict.fromkeys(tuple(_setting(row[key]) for key in down) for row in rows))
+
+    def covers(loose: Key, place: Key) -> bool:
+        return all(mine in (theirs, _UNSET) for mine, theirs in zip(loose, place, strict=True))
+
+    reach = {
+        own: [p for p in settings if covers(own, p)] if _UNSET in own else [own] for own in settings
+    }
+    places = [own for own in settings if len(reach[own]) == 1]
+    columns: dict[Key, dict[Key, list[str]]] = {}
+    for row in rows:
+        across = [(key, row[key]) for key in grid if key not in down]
+        column = columns.setdefault(tuple(_heading(row["method"], across)), {})
+        for place in reach[tuple(_setting(row[key]) for key in down)]:
+            column[place] = _shown(row, measure, error)
+    return columns, places
+
+
+def _width(heading: Key, column: Mapping[Key, list[str]]) -> int:
+    return 1 + max(cell_len(line) for lines in [heading, *column.values()] for line in lines)
+
+
 def _tables(
     title: str, rows: Sequence[Row], grid: Sequence[str], measure: str, error: str, width: int
 ) -> Iterator[Group]:
-    """One table, cut into as many as the width needs."""
-    down = _keys_down(rows, grid)
-    across = [key for key in grid if key not in down]
-    columns: dict[Key, dict[Key, list[str]]] = {}
-    for row in rows:
-        heading = tuple(_heading(row["method"], [(key, row[key]) for key in across]))
-        place = tuple(_setting(row[key]) for key in down)
-        columns.setdefault(heading, {})[place] = _shown(row, measure, error)
-    places = list(dict.fromkeys(place for column in columns.values() for place in column))
-    stub = sum(max(cell_len(line[i]) for line in [down, *places]) + 1 for i in range(len(down)))
+    """One table. If it is too wide, all its settings go down, or else it is cut into several."""
+    for down in (_keys_down(rows, grid), list(grid), _keys_down(rows, grid)):
+        columns, places = _layout(rows, grid, down, measure, error)
+        stub = sum(max(cell_len(line[i]) for line in [down, *places]) + 1 for i in range(len(down)))
+        if stub + sum(starmap(_width, columns.items())) <= width:
+            break
 
     groups: list[list[Key]] = []
     room = 0
     for heading, column in columns.items():
-        needed = 1 + max(cell_len(line) for lines in [heading, *column.values()] for line in lines)
+        needed = _width(heading, column)
         if not groups or needed > room:
             groups.append([])
             room = width - stub

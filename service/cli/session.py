@@ -19,6 +19,8 @@ from workers.allocation import cpus_by_node
 if TYPE_CHECKING:
     from experiments.catalogue import Catalogue
 
+_LOGGING_AFTER_SECONDS = 40  # unless the study ends sooner
+
 
 @dataclass(frozen=True)
 class Session:
@@ -109,7 +111,7 @@ def connected(
     if "mlflow" in roles:
         private = replace(private, mlflow_port=0)
     with (
-        stack.running(private, roles, slurm=slurm) as own,
+        stack.running(private, roles, slurm=slurm, logging_after=_LOGGING_AFTER_SECONDS) as own,
         Client(own.url, private.token) as client,
     ):
         yield Session(client, own)

@@ -22,9 +22,8 @@ class StoredCell(NamedTuple):
 
 
 def cell_of(row: Row[Any]) -> Cell:
-    return Cell(
-        row.method, row.grid_values, row.definition, row.stream, row.truths, row.expected_seconds
-    )
+    design = row.method, row.grid_values, row.definition, row.stream, row.truths
+    return Cell(*design, row.expected_seconds, row.reference)
 
 
 def read_cells(
@@ -76,6 +75,7 @@ def write_cells(connection: Connection, study: str, plan: Plan) -> None:
                 "grid_values": cell.columns,
                 "definition": cell.definition,
                 "truths": cell.truths,
+                "reference": cell.reference,
             }
             added.append(row | {"stream": cell.stream, "expected_seconds": cell.expected_seconds})
     if added:

@@ -93,6 +93,7 @@ cells = Table(
     _required("method", Text),
     _required("stream", Text),
     _required("expected_seconds", Double),
+    Column("reference", Text, nullable=False, server_default=""),
     _required("grid_values", Json),
     _required("truths", Json),
     _required("definition", Json),

@@ -11,6 +11,7 @@ import yaml
 from experiments.fitting.statuses import COUNT_WORDS
 from experiments.report.findings import Findings, method_labels
 from experiments.report.markup import Sheet
+from experiments.report.paragraph import paragraph
 from experiments.report.plots import drawn, with_file_names
 from experiments.report.sheets import Line, sheets
 from experiments.results.cell_results import CellResults
@@ -131,7 +132,7 @@ def _spec_as_yaml(spec: Mapping[str, Any]) -> str:
 def report_files(
     study: Subject, cells: Sequence[CellResults], comparisons: Sequence[Line]
 ) -> dict[str, bytes]:
-    """`report.html`, its excerpt, `figures/`, `tables/` and `source/`."""
+    """`report.html`, its excerpt, `methods.txt`, `figures/`, `tables/` and `source/`."""
     files: dict[str, bytes] = {}
     findings = Findings(cells, method_labels(study.spec))
     sections, figures_omitted = _figures(findings, files)
@@ -148,6 +149,13 @@ def report_files(
         "tables": tables,
     }
     files |= {f"source/{path}": text.encode() for path, text in study.sources.items()}
+    versions = {
+        name: ", ".join(sorted({own[name] for own in study.versions if name in own}))
+        for name in names
+    }
+    command = "smclab run study.yaml" + " --load source" * bool(study.sources)
+    methods, references = paragraph(study.spec, findings, versions, command)
+    files["methods.txt"] = "\n".join([methods, "", *references, ""]).encode()
     page = render(
         "report",
         **shown,
@@ -155,9 +163,9 @@ def report_files(
         most_labels=max((sheet.labels for sheet in found), default=0),
         spec=_spec_as_yaml(study.spec),
         has_dataset=bool(cells[0].cell.dataset),
-        versions={
-            name: ", ".join(sorted({own[name] for own in study.versions if name in own}))
-            for name in names
-        },
+        versions=versions,
+        command=command,
+        methods=methods,
+        references=references,
     )
     return {"report.html": page, EXCERPT: fragment("excerpt", link=_link, **shown)} | files

@@ -100,7 +100,11 @@ def _cost(size: Size) -> Cost:
     return Cost(1e-4 + size.T * (7e-7 + 4e-8 * states**3), size.T * 70 * (1 + states) ** 2)
 
 
-@method(needs=require_linear_state, cost=_cost)
+@method(
+    needs=require_linear_state,
+    cost=_cost,
+    reference="Durbin and Koopman (1997), Biometrika 84, 669–684",
+)
 def laplace(model: Model, y: ArrayLike, *, smooth: Smooth = False) -> FilterResult:
     """The Gaussian approximation about the likeliest path, for a linear Gaussian state.
 
@@ -120,7 +124,12 @@ def _twisted_cost(size: Size, particles: int) -> Cost:
     return Cost(*np.add(_cost(size), one_pass(size, particles).times(size.shape.states)))
 
 
-@method(needs=require_linear_state, cost=_twisted_cost, likelihood="unbiased")
+@method(
+    needs=require_linear_state,
+    cost=_twisted_cost,
+    likelihood="unbiased",
+    reference="Vihola, Helske and Franks (2020), Scand. J. Stat. 47, 1339–1376",
+)
 def psi_apf(
     model: Model,
     y: ArrayLike,

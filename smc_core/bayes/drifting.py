@@ -85,7 +85,11 @@ def _learn(learner: Learner, pull: float, step: float) -> OnlinePosterior:
     return learner.run(_Drifting(learner.swarm, ranges, pull, step))
 
 
-@method(needs=[require_filterable, require_separable], cost=swarm_cost)
+@method(
+    needs=[require_filterable, require_separable],
+    cost=swarm_cost,
+    reference="Kitagawa (1998), J. Am. Stat. Assoc. 93, 1203–1215",
+)
 def direct(
     model: Model,
     y: ArrayLike,
@@ -101,7 +105,11 @@ def direct(
     return _learn(Learner.new(model, y, priors, plan, rng), 1.0, 0.0)
 
 
-@method(needs=[require_filterable, require_separable], cost=swarm_cost)
+@method(
+    needs=[require_filterable, require_separable],
+    cost=swarm_cost,
+    reference="Liu and West (2001), in Sequential Monte Carlo Methods in Practice, 197–223",
+)
 def liu_west(
     model: Model,
     y: ArrayLike,

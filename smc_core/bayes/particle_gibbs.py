@@ -146,7 +146,11 @@ def _cost(
     return Cost(each * chains * (warm_up + iterations), memory + 100 * chains * iterations)
 
 
-@method(needs=[require_densities, require_separable], cost=_cost)
+@method(
+    needs=[require_densities, require_separable],
+    cost=_cost,
+    reference="Lindsten, Jordan and Schön (2014), J. Mach. Learn. Res. 15, 2145–2184",
+)
 def particle_gibbs(
     model: Model,
     y: ArrayLike,

@@ -82,7 +82,11 @@ def _cost(
     )
 
 
-@method(needs=[require_unbiased, _require_order], cost=_cost)
+@method(
+    needs=[require_unbiased, _require_order],
+    cost=_cost,
+    reference="Andrieu, Doucet and Holenstein (2010), J. R. Stat. Soc. B 72, 269–342",
+)
 def pmmh(
     model: Model,
     y: ArrayLike,

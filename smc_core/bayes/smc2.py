@@ -215,7 +215,11 @@ def _cost(size: Size, particles: int, draws: int, chains: int, moves: int) -> Co
     return Cost(one_pass(size, particles).seconds * passes, memory)
 
 
-@method(needs=[require_filterable, require_separable], cost=_cost)
+@method(
+    needs=[require_filterable, require_separable],
+    cost=_cost,
+    reference="Chopin, Jacob and Papaspiliopoulos (2013), J. R. Stat. Soc. B 75, 397–426",
+)
 def smc2(
     model: Model,
     y: ArrayLike,

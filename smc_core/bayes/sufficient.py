@@ -182,7 +182,11 @@ def _learn(learner: Learner, sweeps: int) -> OnlinePosterior:
     return learner.run(made)
 
 
-@method(needs=[require_filterable, require_conjugate, require_separable], cost=swarm_cost)
+@method(
+    needs=[require_filterable, require_conjugate, require_separable],
+    cost=swarm_cost,
+    reference="Storvik (2002), IEEE Trans. Signal Process. 50, 281–289",
+)
 def storvik(
     model: Model,
     y: ArrayLike,
@@ -215,7 +219,11 @@ def _move_cost(size: Size, particles: int, sweeps: int) -> Cost:
     return Cost(seconds + 6e-8 * terms, memory + size.T * particles * (4 + 8 * size.shape.states))
 
 
-@method(needs=[require_filterable, _require_movable, require_separable], cost=_move_cost)
+@method(
+    needs=[require_filterable, _require_movable, require_separable],
+    cost=_move_cost,
+    reference="Gilks and Berzuini (2001), J. R. Stat. Soc. B 63, 127–146",
+)
 def gibbs_move(
     model: Model,
     y: ArrayLike,

@@ -26,6 +26,7 @@ class Mark:
     likelihood: Likelihood | None = None
     smoother: bool = False
     maximiser: Callable[..., Any] | None = None
+    reference: str = ""
 
 
 def mark_of(value: Any) -> Mark | None:
@@ -80,6 +81,7 @@ def method(
     cost: Callable[..., Cost] | None = None,
     likelihood: Likelihood | None = None,
     smoother: bool = False,
+    reference: str = "",
     **unknown: Any,
 ) -> Any:
     """Let a study run this function. It takes what it names, of y, data, model, free and rng.
@@ -87,7 +89,7 @@ def method(
     Its keyword-only arguments are its settings. `needs` says which models it serves: their names,
     methods that they must have, or tests of a model. `cost` gives its rough seconds and bytes. Of
     a filter, `likelihood` says whether `pmmh` may use it, and `smoother` that its states are
-    smoothed.
+    smoothed. The report cites `reference`, which begins as "Malik and Pitt (2011), ...".
     """
     if unknown:
         raise TypeError(f"@smclab.method has no option {min(unknown)}")
@@ -95,7 +97,7 @@ def method(
         raise TypeError(f"likelihood must be 'exact' or 'unbiased', not {likelihood!r}")
     needs = tuple(needs) if isinstance(needs, list | tuple | set) else (needs,) if needs else ()
     options = {"needs": needs, "cost": cost, "likelihood": likelihood, "smoother": smoother}
-    return _marking("method", function, name, **options)
+    return _marking("method", function, name, reference=str(reference), **options)
 
 
 def maximises(filter: Callable[..., Any], **options: Any) -> Callable[[Function], Function]:

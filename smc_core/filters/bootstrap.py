@@ -26,7 +26,12 @@ def _filter(
     return summaries.added_to(run(compiled(model, y), y, plan, rng, *summaries), shape, keep, rng)
 
 
-@method(needs=require_filterable, cost=one_pass, likelihood="unbiased")
+@method(
+    needs=require_filterable,
+    cost=one_pass,
+    likelihood="unbiased",
+    reference="Gordon, Salmond and Smith (1993), IEE Proc. F 140, 107–113",
+)
 def sir(
     model: Model,
     y: ArrayLike,
@@ -67,7 +72,11 @@ def require_continuity(model: Model, resampling: Scheme, ess_threshold: float) -
         raise ValueError("ess_threshold must be 1: a skipped resampling makes the likelihood jump")
 
 
-@method(needs=[require_continuity, require_filterable], cost=one_pass)
+@method(
+    needs=[require_continuity, require_filterable],
+    cost=one_pass,
+    reference="Malik and Pitt (2011), J. Econom. 165, 190–209",
+)
 def csir(
     model: Model,
     y: ArrayLike,

@@ -197,7 +197,12 @@ def _cost(size: Size, particles: int) -> Cost:
     return particle_cost(size, particles, 4 + noises * (noises + 3) // 2).times(size.shape.states)
 
 
-@method(needs=[require_filterable, require_smooth], cost=_cost, likelihood="unbiased")
+@method(
+    needs=[require_filterable, require_smooth],
+    cost=_cost,
+    likelihood="unbiased",
+    reference="Doucet, Godsill and Andrieu (2000), Stat. Comput. 10, 197–208",
+)
 def guided(
     model: Model,
     y: ArrayLike,
@@ -219,7 +224,12 @@ def guided(
     return _filter(model, y, plan, rng, False, Keep(moments, bands, ancestors, paths))
 
 
-@method(needs=require_filterable, cost=_cost, likelihood="unbiased")
+@method(
+    needs=require_filterable,
+    cost=_cost,
+    likelihood="unbiased",
+    reference="Pitt and Shephard (1999), J. Am. Stat. Assoc. 94, 590–599",
+)
 def apf(
     model: Model,
     y: ArrayLike,

@@ -181,7 +181,12 @@ def _require_auxiliary(model: Model, free: Collection[str], auxiliary: Auxiliary
         raise BadSetting("auxiliary", str(error)) from None
 
 
-@method(needs=[require_densities, _require_auxiliary], cost=one_pass, likelihood="unbiased")
+@method(
+    needs=[require_densities, _require_auxiliary],
+    cost=one_pass,
+    likelihood="unbiased",
+    reference="Brownlees and Kristensen (2017), as described in the thesis of Höllwirth (2017)",
+)
 def is_pf(
     model: Model,
     y: ArrayLike,

@@ -104,7 +104,12 @@ def _cost(size: Size) -> Cost:
     return Cost(3e-5 + step * size.T, (70 + 24 * states**2) * size.T)
 
 
-@method(needs=require_linear, cost=_cost, likelihood="exact")
+@method(
+    needs=require_linear,
+    cost=_cost,
+    likelihood="exact",
+    reference="Kalman (1960), J. Basic Eng. 82, 35–45",
+)
 def kalman(model: Model, y: ArrayLike, *, smooth: Smooth = False) -> FilterResult:
     """The exact filter of a linear Gaussian model. NaN in `y` is a missing observation.
 

@@ -126,7 +126,12 @@ def _cost(size: Size) -> Cost:
     return Cost(3e-4 + 5e-5 * size.T, 2e4 * size.T)
 
 
-@method(needs=require_scalar_state, cost=_cost, likelihood="exact")
+@method(
+    needs=require_scalar_state,
+    cost=_cost,
+    likelihood="exact",
+    reference="Kitagawa (1987), J. Am. Stat. Assoc. 82, 1032–1041",
+)
 def quadrature(
     model: Model,
     y: ArrayLike,

@@ -60,7 +60,12 @@ def _cost(size: Size, particles: int) -> Cost:
     return one_pass(size, particles).times(2.5 if size.shape.states == 1 else 5)
 
 
-@method(needs=[require_filterable, require_smooth], cost=_cost, likelihood="unbiased")
+@method(
+    needs=[require_filterable, require_smooth],
+    cost=_cost,
+    likelihood="unbiased",
+    reference="Gerber and Chopin (2015), J. R. Stat. Soc. B 77, 509–579",
+)
 def sqmc(
     model: Model,
     y: ArrayLike,

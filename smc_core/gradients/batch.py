@@ -78,7 +78,11 @@ def _cost(size: Size, particles: int, form: Form, iterations: int) -> Cost:
     return tracking_cost(size, particles, form, len(size.free)).times(1.2 * iterations)
 
 
-@method(needs=[require_densities, require_separable], cost=_cost)
+@method(
+    needs=[require_densities, require_separable],
+    cost=_cost,
+    reference="Poyiadjis, Doucet and Singh (2011), Biometrika 98, 65–80",
+)
 def gradient_mle(
     model: Model,
     y: ArrayLike,

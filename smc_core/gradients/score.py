@@ -78,7 +78,11 @@ def _cost(
     return tracking_cost(size, particles, form, free * (1 + information * free))
 
 
-@method(needs=[require_densities, _require_parameters], cost=_cost)
+@method(
+    needs=[require_densities, _require_parameters],
+    cost=_cost,
+    reference="Poyiadjis, Doucet and Singh (2011), Biometrika 98, 65–80",
+)
 def score(
     model: Model,
     y: ArrayLike,

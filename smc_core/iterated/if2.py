@@ -146,7 +146,11 @@ def _cost(size: Size, particles: int, iterations: int, starts: int, profile: boo
     return particle_cost(size, particles, 2 + 2 * len(size.free)).times(passes)
 
 
-@method(needs=[require_filterable, require_separable, _require_names], cost=_cost)
+@method(
+    needs=[require_filterable, require_separable, _require_names],
+    cost=_cost,
+    reference="Ionides, Nguyen, Atchadé, Stoev and King (2015), PNAS 112, 719–724",
+)
 def if2(
     model: Model,
     y: ArrayLike,

@@ -41,7 +41,12 @@ def _cost(size: Size, particles: int) -> Cost:
     return cost.times(max(1, *getattr(size.model, "trials", [1])))
 
 
-@method(needs=require_conditional, cost=_cost, likelihood="unbiased")
+@method(
+    needs=require_conditional,
+    cost=_cost,
+    likelihood="unbiased",
+    reference="Doucet, Godsill and Andrieu (2000), Stat. Comput. 10, 197–208",
+)
 def rbpf(
     model: Model,
     y: ArrayLike,
@@ -80,7 +85,12 @@ def require_landmarks(model: Model) -> None:
         raise ValueError("fast_slam needs the model slam")
 
 
-@method(needs=require_landmarks, cost=_cost, likelihood="unbiased")
+@method(
+    needs=require_landmarks,
+    cost=_cost,
+    likelihood="unbiased",
+    reference="Montemerlo, Thrun, Koller and Wegbreit (2002), Proc. AAAI 18, 593–598",
+)
 def fast_slam(
     model: Model,
     y: ArrayLike,

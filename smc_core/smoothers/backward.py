@@ -132,7 +132,12 @@ def _cost(size: Size, particles: int, paths: int | None, backward: Backward) -> 
     return Cost(seconds + values * paths * step, memory + 24 * values * (particles + paths))
 
 
-@method(needs=require_densities, cost=_cost, smoother=True)
+@method(
+    needs=require_densities,
+    cost=_cost,
+    smoother=True,
+    reference="Godsill, Doucet and West (2004), J. Am. Stat. Assoc. 99, 156–168",
+)
 def ffbs(
     model: Model,
     y: ArrayLike,

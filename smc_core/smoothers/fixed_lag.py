@@ -55,7 +55,12 @@ def _cost(size: Size, particles: int, lag: int) -> Cost:
     return Cost(4 * seconds + 1e-9 * size.T * ring, memory + 12 * ring * size.shape.states)
 
 
-@method(needs=require_filterable, cost=_cost, smoother=True)
+@method(
+    needs=require_filterable,
+    cost=_cost,
+    smoother=True,
+    reference="Kitagawa (1996), J. Comput. Graph. Stat. 5, 1–25",
+)
 def fixed_lag(
     model: Model,
     y: ArrayLike,

@@ -149,7 +149,11 @@ def _algorithm(given: Algorithm | None, averaging_start: int | None) -> Algorith
     return found
 
 
-@method(needs=_require_restrictions, cost=_cost)
+@method(
+    needs=_require_restrictions,
+    cost=_cost,
+    reference="Christoffersen (2021), J. Stat. Softw. 99(7), 1–38",
+)
 @np.errstate(all="ignore")
 def pf_em(
     model: DynamicSurvival,

@@ -75,6 +75,15 @@ def test_commands_share_the_service_that_holds_their_home(service, study_file, t
     assert re.search(rf"{study} +small +finished +32/32", smclab("list", home).stdout)
 
 
+def test_a_long_backlog_for_mlflow_is_left_to_the_service(service, tmp_path):
+    study = small_study(methods=[{"name": "kalman"}], replicates=1, grid={"T": list(range(5, 45))})
+    (file := tmp_path / "many.json").write_text(json.dumps(study))
+    result = smclab("run", file, f"--home={service.home}", "--out", tmp_path)
+    service.client.delete(result.stdout.split()[1])
+    assert re.search(r"MLflow lacks \d+ runs so far: the service logs the rest", result.stdout)
+    assert (result.returncode, len(estimates(tmp_path))) == (0, 80)
+
+
 def test_run_on_one_cpu_is_the_same_and_contacts_loopback_alone(study_file, tmp_path):
     isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
     if (

@@ -97,6 +97,23 @@ def test_a_users_text_stays_text(large):
     assert r"| \_\$\\bad{\$ \<script\>alert(1)\</script\> \| 5% \& 名 |" in markdown
 
 
+def test_the_methods_paragraph_tells_the_design_in_order(large):
+    text = large[1]["methods.txt"].decode()
+    phrases = [
+        "Our aim was to compare kalman and",
+        "We simulated each replicate's data with T = 100, under the local_level model",
+        "The estimand was state_variance.",
+        "(csir; Malik and Pitt 2011) with particles = 5, 10 or 20",
+        "had 25,000 replicates",
+        "leave out 4 failed fits",
+        "(numba 0.1, 0.2) with the seed 3",
+        "smclab run study.yaml",
+        "Kalman (1960), J. Basic Eng.",
+    ]
+    places = [text.index(phrase) for phrase in phrases]
+    assert places == sorted(places)
+
+
 def test_the_reports_spec_plans_the_same_study(large):
     plan, files = large
     page = files["report.html"].decode()

@@ -1,4 +1,4 @@
-"""Keep the source of a study's own code."""
+"""Keep the source of a study's own code, and each method's reference."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -14,4 +14,7 @@ def upgrade() -> None:
         sa.Column("digest", sa.Text, primary_key=True),
         sa.Column("declares", sa.Text, nullable=False),
         sa.Column("content", sa.Text, nullable=False),
+    )
+    op.add_column(
+        "smclab_cells", sa.Column("reference", sa.Text, nullable=False, server_default="")
     )
