@@ -95,6 +95,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """End its connections."""
         self._http.close()
 
     @contextmanager
@@ -166,6 +167,7 @@ class Client:
         return self._json("POST", "/datasets", content=content, params=_given(reading))
 
     def preview(self, study: _Study) -> dict[str, Any]:
+        """Check a study, and count its cells, fits and cost."""
         return self._json("POST", "/studies/preview", self._document(study), params=self._query())
 
     def submit(
@@ -182,11 +184,13 @@ class Client:
         )
 
     def studies(self, *, limit: int = 100, offset: int = 0) -> list[dict[str, Any]]:
+        """The newest first."""
         return list(
             self._json("GET", "/studies", params={"limit": limit, "offset": offset})["items"]
         )
 
     def status(self, study: str) -> dict[str, Any]:
+        """Its state, its progress and its spec."""
         return self._json("GET", _route(study))
 
     def wait(
@@ -206,9 +210,11 @@ class Client:
             time.sleep(min(0.05 + waited / 100, 1.0))
 
     def cancel(self, study: str, *, interrupted: bool = False) -> dict[str, Any]:
+        """Stop a study, and keep its fits."""
         return self._json("POST", _route(study, "cancel"), params={"interrupted": interrupted})
 
     def resume(self, study: str, *, force: bool = False) -> dict[str, Any]:
+        """Run the fits that a study lacks."""
         return self._json("POST", _route(study, "resume"), params=self._query(force=force))
 
     def extend(
@@ -224,6 +230,7 @@ class Client:
         return self._json("POST", _route(study, "extend"), body, params=self._query(force=force))
 
     def delete(self, study: str) -> None:
+        """Remove a study, with its fits and its MLflow experiment."""
         self._content("DELETE", _route(study))
 
     def delete_dataset(self, dataset: str) -> None:
@@ -231,9 +238,11 @@ class Client:
         self._content("DELETE", f"/datasets/{_segment(dataset)}")
 
     def health(self) -> dict[str, Any]:
+        """What holds the service up, and its nodes and versions."""
         return self._json("GET", "/health")
 
     def catalogue(self) -> dict[str, Any]:
+        """The models and methods, with their settings."""
         return self._json("GET", "/catalogue")
 
     def _table(self, study: str, name: str, **query: str) -> "DataFrame":
@@ -243,6 +252,7 @@ class Client:
         return pandas.read_parquet(io.BytesIO(content))
 
     def summary(self, study: str) -> "DataFrame":
+        """The measures: a row for each cell and quantity."""
         return self._table(study, "summary")
 
     def comparisons(self, study: str, reference: str | None = None) -> "DataFrame":
@@ -250,9 +260,11 @@ class Client:
         return self._table(study, "comparisons", reference=reference or "")
 
     def estimates(self, study: str) -> "DataFrame":
+        """A row for each fit and quantity."""
         return self._table(study, "estimates")
 
     def curves(self, study: str) -> "DataFrame":
+        """A row for each point of each fit's curves."""
         return self._table(study, "curves")
 
     def fits(self, study: str) -> "DataFrame":

@@ -22,7 +22,7 @@ from experiments.spec.settings import (
     Positive,
     Settings,
     Share,
-    Whole,
+    whole,
 )
 from smc_core import DynamicSurvival, RiskSets, risk_sets, simulate_cohort
 from smc_core.arrays import Floats
@@ -41,14 +41,17 @@ from smclab.errors import InputError, unknown
 
 class SurvivalValues(Settings):
     family: Family = "logit"
+    """The law of an event in a period, given the linear predictor."""
     dynamic: Annotated[Names, Field(min_length=1, max_length=50)] | None = None
     """Columns, or `intercept`. By default the intercept, and see data.covariates."""
     fixed: Annotated[Names, Field(max_length=500)] = Field(default_factory=list)
+    """Columns, or `intercept`, whose effects do not change over time."""
     by: Positive = 1.0
     """The length of a period."""
     max_T: Number | None = None
     """The end of the last period; by default the last stop."""
-    order: Annotated[Count, Field(le=2)] = 1
+    order: Annotated[int, *whole(ge=1, le=2)] = 1
+    """How many past periods an effect's step depends on."""
     a_0: Any = None
     """A number, a list, or a value for each effect by name. On real data, by default a GLM's."""
     Q_0: Any = None
@@ -70,8 +73,10 @@ class SurvivalValues(Settings):
 
 class SimulatedCohort(SimulatedData):
     subjects: Count = 1000
-    periods: Annotated[Count, Field(le=MOST_PERIODS)] = 20
-    covariates: Annotated[Whole, Field(le=49)] = 0
+    """The size of the cohort."""
+    periods: Annotated[int, *whole(ge=1, le=MOST_PERIODS)] = 20
+    """How long it is followed."""
+    covariates: Annotated[int, *whole(ge=0, le=49)] = 0
     """Where the model has no `dynamic`: x1, x2, ... up to this one are dynamic, unless fixed."""
     late_entry: Share = 0.0
     """The share of subjects who enter after the first period."""
@@ -87,10 +92,15 @@ class RealCohort(RealData):
     start: Name | None = "start"
     """With null, or no such column, every row starts at 0."""
     stop: Name = "stop"
+    """The column of each row's end."""
     event: Name = "event"
+    """The column that is 1 if the row ends in an event."""
     offset: Name | None = None
+    """A column that is added to the linear predictor."""
     log: Names = Field(default_factory=list)
+    """Columns to take the logarithm of."""
     standardise: Names = Field(default_factory=list)
+    """Columns to centre and scale, after any logarithm."""
     categorical: Names = Field(default_factory=list)
     """Columns of codes, to be turned into dummies as text is."""
     drop_missing: Flag = False

@@ -32,9 +32,14 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
-Whole = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole)]
-Count = Annotated[int, Field(strict=True, ge=1, le=LARGEST_COUNT), BeforeValidator(_whole)]
+def whole(**limits: Any) -> tuple[Any, Any]:
+    """The marks of a whole number. A limit that followed them would be lost to the schema."""
+    return Field(strict=True, **limits), BeforeValidator(_whole)
+
+
+Integer = Annotated[int, *whole()]
+Whole = Annotated[int, *whole(ge=0, lt=2**63)]
+Count = Annotated[int, *whole(ge=1, le=LARGEST_COUNT)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]

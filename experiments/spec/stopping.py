@@ -5,11 +5,12 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, field_serializer, model_validator
+from pydantic import field_serializer, model_validator
 
 from experiments.planning.cell import Cell
 from experiments.results.measures import MEASURES, NEED_A_TRUTH
-from experiments.spec.settings import Count, Name, Positive, Settings, extended
+from experiments.spec.settings import Count, Name, Positive, Settings, extended, whole
+from smc_core.inputs import LARGEST_COUNT
 from smclab.errors import InputError, shown, unknown
 
 NOTE_PREFIX = "replicates.until: "
@@ -46,7 +47,7 @@ class Verdict(NamedTuple):
 class Replicates(Settings):
     """Each cell runs until its Monte Carlo errors are at most the targets."""
 
-    min: Annotated[Count, Field(ge=2)] = 100
+    min: Annotated[int, *whole(ge=2, le=LARGEST_COUNT)] = 100
     max: Count
     until: Until
 

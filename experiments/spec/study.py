@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from experiments.spec.priors import PriorSpec
-from experiments.spec.settings import Count, Name, Names, Number, Settings, Whole, either, listed
+from experiments.spec.settings import (
+    Count,
+    Name,
+    Names,
+    Number,
+    Settings,
+    Whole,
+    either,
+    listed,
+    whole,
+)
 from experiments.spec.stopping import Replicates
 from smclab import limits
 from smclab.errors import shown
@@ -60,7 +70,8 @@ class FreeParameter(Settings):
 
 class CurveSpec(Settings):
     name: Name | None = None
-    points: Annotated[Count, Field(ge=2, le=limits.CURVE_POINTS)] = 21
+    points: Annotated[int, *whole(ge=2, le=limits.CURVE_POINTS)] = 21
+    """How many points the curve has."""
     range: Spans | None = None
     """[low, high], or one for each free parameter. By default the bounds."""
 
@@ -106,8 +117,11 @@ class StudySpec(Settings):
     """A Monte Carlo study. `GET /catalogue` gives the settings of each model and method."""
 
     name: Name = "study"
+    """The title of its report and of its MLflow experiment."""
     description: Annotated[str, Field(max_length=4000)] = ""
+    """It stands under the report's title."""
     seed: Whole = 0
+    """The same seed gives the same numbers."""
     replicates: Repeats = 100
     """Fits in each cell: a number, or {min: 100, max: 20000, until: {bias_mcse: 0.005}}."""
     model: Named
@@ -117,6 +131,7 @@ class StudySpec(Settings):
     estimate: FreeParameters = Field(default_factory=dict)
     """The free parameters. With none, each method runs once at the model's values."""
     methods: Annotated[list[MethodSpec], Field(min_length=1, max_length=limits.CELLS)]
+    """The methods to run, each with its settings."""
     derive: Annotated[Names, Field(max_length=100)] = Field(default_factory=list)
     """Your own quantities, which are worked out from each fit's estimates and from the truth."""
     forecast: Annotated[int, Field(strict=True, ge=0, le=limits.FORECAST_STEPS)] = 0
@@ -126,6 +141,7 @@ class StudySpec(Settings):
     curve: Curves = Field(default_factory=lambda: [CurveSpec()])
     """The likelihood curves to keep for each fit."""
     tracking: Tracking = Tracking()
+    """What MLflow keeps."""
 
     @property
     def grids(self) -> list[Grid]:

@@ -101,6 +101,7 @@ def list_studies(
 
 @router.get("/{id}")
 def status(id: Id, database: Ledger, request: Request) -> models.Study:
+    """A study's state, progress and spec, and what holds it up."""
     found = situation(request).study(progress.of_study(database, id))
     if found.fits.failed and found.state not in studies.ACTIVE:
         commonest = fits.commonest_failures(database, id)

@@ -40,7 +40,8 @@ def _keys_down(rows: Sequence[Row], grid: Sequence[str]) -> list[str]:
         pairs = {(row["method"], row[key]) for row in rows}
         return len(pairs) == len(methods) * len({row[key] for row in rows})
 
-    return [key for key in grid if key.split(".")[-1] != "particles" and is_shared(key)]
+    shared = (key for key in grid if key == "quantity" or is_shared(key))
+    return [key for key in shared if key.split(".")[-1] != "particles"]
 
 
 def _heading(method: str, settings: Sequence[tuple[str, Any]]) -> list[str]:
@@ -129,7 +130,11 @@ def paper_tables(
     columns = list(summary[0])
     grid = columns[1 : columns.index("quantity")]
     everything = not (spec["estimate"] and any(row["truth"] is not None for row in summary))
-    for quantity in dict.fromkeys(row["quantity"] for row in summary):
+    is_one_fit = all(row["truth"] is None and row["n"] <= 1 for row in summary)
+    if is_one_fit:
+        keys = [*grid, "quantity"]
+        yield from _tables("Estimates (standard error)", summary, keys, "mean", "model_se", width)
+    for quantity in () if is_one_fit else dict.fromkeys(row["quantity"] for row in summary):
         rows = [row for row in summary if row["quantity"] == quantity]
         name = printable(quantity)
         if any(row["bias"] is not None for row in rows):

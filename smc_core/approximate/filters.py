@@ -12,7 +12,7 @@ from smc_core.approximate.steps import require_linear_state
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size, one_pass
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Paths, Smooth, Threshold
+from smc_core.declaring.settings import Particles, Paths, Resampling, Smooth, Threshold
 from smc_core.filters.bootstrap import blame_the_model
 from smc_core.filters.loop import Plan
 from smc_core.filters.result import FilterResult, from_covariances
@@ -22,7 +22,6 @@ from smc_core.models.compiled import Compiled, compiled
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.gaussian_clouds import fill
 from smc_core.numerics.linear import add_multiple
-from smc_core.numerics.resampling import Scheme
 
 # Of twice the gain that is left. The determinant feels a path's error at first order.
 _EXACTLY = 1e-16
@@ -134,9 +133,9 @@ def psi_apf(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 100,
+    particles: Particles = 100,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 0.5,
     paths: Paths = 0,
 ) -> FilterResult:

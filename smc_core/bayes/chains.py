@@ -17,7 +17,7 @@ from smc_core.numerics.quantiles import BAND
 
 Iterations = Annotated[int, whole(4, LARGEST_COUNT), "That each chain keeps."]
 WarmUp = Annotated[int, whole(0, LARGEST_COUNT), "Iterations before those."]
-ChainCount = Annotated[int, whole(1, 64)]
+ChainCount = Annotated[int, whole(1, 64), "Independent chains, which R-hat compares."]
 DrawsPaths = Annotated[bool, "Draw a path of states with each draw."]
 
 IMPOSSIBLE = FilterResult(-math.inf)

@@ -11,7 +11,7 @@ from smc_core.bayes.laws import Prior
 from smc_core.bayes.posterior import OnlinePosterior
 from smc_core.bayes.swarm import Learner, Swarm, advance, swarm_cost
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Positive, Threshold
+from smc_core.declaring.settings import Particles, Positive, Resampling, Threshold
 from smc_core.filters.running import new_plan
 from smc_core.inputs import choice, number
 from smc_core.models.compiled import require_filterable, require_separable
@@ -22,7 +22,6 @@ from smc_core.numerics.gaussian_clouds import add_noise, copy, fill
 from smc_core.numerics.instructions import scratch
 from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import dot
-from smc_core.numerics.resampling import Scheme
 
 Kernel = Literal["shrinkage", "random_walk"]
 
@@ -95,9 +94,9 @@ def direct(
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> OnlinePosterior:
     """The parameters as a constant state. It only loses values, and ends with one or a few."""
@@ -115,14 +114,14 @@ def liu_west(
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    kernel: Kernel = "shrinkage",
+    kernel: Annotated[Kernel, "Shrinkage keeps the parameters' variance."] = "shrinkage",
     discount: Annotated[
         float, Domain(1 / 3, 1, closed=True), "Under shrinkage: the nearer to 1, the less it moves."
     ] = 0.99,
     step: Annotated[Positive, "The sd of the random walk, on a log or logit scale."] = 0.05,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
 ) -> OnlinePosterior:
     """The parameters drift, on a log or logit scale where their priors have ends.
 

@@ -228,7 +228,7 @@ def smc2(
     rng: np.random.Generator,
     particles: Annotated[Count, "Of each filter, at first. They double when few moves pass."] = 100,
     draws: Annotated[int, whole(4, LARGEST_COUNT), "The parameter particles of each run."] = 250,
-    chains: Annotated[ChainCount, "Independent runs, which R-hat compares."] = 4,
+    chains: ChainCount = 4,
     moves: Annotated[int, whole(1, 1000), "PMMH steps after each resampling."] = 3,
 ) -> Chains:
     """The posterior and the evidence, by taking in one observation at a time.

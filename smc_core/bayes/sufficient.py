@@ -18,7 +18,7 @@ from smc_core.bayes.resample_move import SPACING, learn_by_moves
 from smc_core.bayes.swarm import Learner, Swarm, advance, swarm_cost
 from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Threshold
+from smc_core.declaring.settings import Particles, Resampling, Threshold
 from smc_core.filters.running import new_plan, uniform_stream
 from smc_core.inputs import count
 from smc_core.models.compiled import require_densities, require_filterable, require_separable
@@ -30,7 +30,6 @@ from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.noise import Stream, draw, draw_seed, open_stream
 from smc_core.numerics.normal_quantiles import truncated_normal
-from smc_core.numerics.resampling import Scheme
 
 PHI, STATE_VARIANCE, NOISE_VARIANCE = range(3)
 # Sums along a path, as rows from the end. With a step d = x − x', they are of x'², x'·d, d², and
@@ -192,9 +191,9 @@ def storvik(
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 0.5,
 ) -> OnlinePosterior:
     """Each particle draws its parameters anew before each step, given its own path."""
@@ -229,10 +228,10 @@ def gibbs_move(
     y: ArrayLike,
     *,
     priors: Mapping[str, Prior],
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     sweeps: Annotated[int, whole(1, 1000), "Over the parameters, after each resampling."] = 1,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
 ) -> OnlinePosterior:
     """Resample at every step, then move the parameters by so many Gibbs sweeps.
 

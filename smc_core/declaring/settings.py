@@ -4,6 +4,7 @@ from typing import Annotated
 
 from smc_core.inputs import LARGEST_COUNT
 from smc_core.models.parameters import POSITIVE, SHARE, whole
+from smc_core.numerics.resampling import Scheme
 
 # It marks an option that only asks for more of the result. A study chooses these by itself.
 OUTPUT = object()
@@ -11,6 +12,8 @@ OUTPUT = object()
 Keeps = Annotated[bool, OUTPUT]
 Paths = Annotated[int, OUTPUT]
 Count = Annotated[int, whole(1, LARGEST_COUNT)]
+Particles = Annotated[Count, "More particles give less Monte Carlo error, and take longer."]
+Resampling = Annotated[Scheme, "The scheme by which the particles are resampled."]
 Positive = Annotated[float, POSITIVE]
 Smooth = Annotated[bool, "Give the smoother's states in place of the filter's."]
 Threshold = Annotated[

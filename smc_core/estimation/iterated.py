@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from smc_core.declaring.costs import Cost, Size, evaluations, one_pass
 from smc_core.declaring.marks import maximises
-from smc_core.declaring.settings import Count, Threshold
+from smc_core.declaring.settings import Particles, Resampling, Threshold
 from smc_core.estimation.likelihood import GROSS, Estimate, Fitting
 from smc_core.estimation.starts import Free
 from smc_core.estimation.surface import REWEIGHTED
@@ -21,7 +21,6 @@ from smc_core.models.entries import entries, with_values
 from smc_core.models.interface import Model, checked, with_series
 from smc_core.models.parameters import whole
 from smc_core.numerics.noise import Replay
-from smc_core.numerics.resampling import Scheme
 
 
 def _require_free(free: Free, iterations: int) -> None:
@@ -42,13 +41,13 @@ def iterated_is_pf(
     y: ArrayLike,
     *,
     free: Free,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     auxiliary: Mapping[str, Any] | None = None,
     iterations: Annotated[
         int, whole(1, 10_000), "How often to fit, each time from the last estimate."
     ] = 1,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> Estimate:
     """Maximise the likelihood of `is_pf`, move the auxiliary values to the estimate, and repeat.

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from smc_core.declaring.costs import one_pass
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Keeps, Paths, Threshold
+from smc_core.declaring.settings import Keeps, Particles, Paths, Resampling, Threshold
 from smc_core.filters.loop import Plan
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import Keep, Summaries, new_plan, run
@@ -36,9 +36,9 @@ def sir(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
     moments: Keeps = False,
     bands: Keeps = False,
@@ -81,9 +81,9 @@ def csir(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
     moments: Keeps = False,
     bands: Keeps = False,

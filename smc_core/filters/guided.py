@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size, particle_cost
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Keeps, Paths, Threshold
+from smc_core.declaring.settings import Keeps, Particles, Paths, Resampling, Threshold
 from smc_core.filters.collectors import Untwisted, together
 from smc_core.filters.loop import Plan, is_observed
 from smc_core.filters.noise_laplace import Laplace, fit_noise, fit_rows, root_row, solve_transposed
@@ -25,7 +25,6 @@ from smc_core.numerics.elementary import exp, log
 from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import add_multiple
-from smc_core.numerics.resampling import Scheme
 
 _DEFENSIVE_SHARE = 0.1
 _NEWTON_ITERATIONS = 3
@@ -207,9 +206,9 @@ def guided(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
     moments: Keeps = False,
     bands: Keeps = False,
@@ -234,9 +233,9 @@ def apf(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
     moments: Keeps = False,
     bands: Keeps = False,

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats, Indices, Integers
 from smc_core.declaring.costs import one_pass
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Threshold
+from smc_core.declaring.settings import Particles, Resampling, Threshold
 from smc_core.filters.collectors import History
 from smc_core.filters.loop import is_observed
 from smc_core.filters.result import FilterResult
@@ -192,9 +192,9 @@ def is_pf(
     y: ArrayLike,
     *,
     auxiliary: Auxiliary = MappingProxyType({}),
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> FilterResult:
     """The likelihood of `model`, from particles that ran with the `auxiliary` values instead.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size, one_pass
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Keeps
+from smc_core.declaring.settings import Keeps, Particles
 from smc_core.filters.ordered import ordered
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import Keep, Summaries, new_plan, run, uniform_stream
@@ -70,7 +70,7 @@ def sqmc(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     moments: Keeps = False,
     bands: Keeps = False,

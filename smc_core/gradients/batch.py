@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Positive, Threshold
+from smc_core.declaring.settings import Particles, Positive, Resampling, Threshold
 from smc_core.estimation.axes import Axis
 from smc_core.estimation.curvature import conjugated
 from smc_core.estimation.likelihood import Fitting
@@ -39,7 +39,6 @@ from smc_core.models.entries import with_entries
 from smc_core.models.interface import Model, with_series
 from smc_core.models.parameters import whole
 from smc_core.numerics.linear import NotPositiveDefinite, cholesky, cross, inverse, product, solve
-from smc_core.numerics.resampling import Scheme
 
 _LONGEST_STEP = 0.5  # in coordinates
 _SEARCHING = 0.4  # the share of the iterations whose steps do not shrink, and are not averaged
@@ -89,11 +88,11 @@ def gradient_mle(
     *,
     free: Free,
     rng: np.random.Generator,
-    particles: Count = 200,
+    particles: Particles = 200,
     iterations: Annotated[int, whole(1, 100_000)] = 50,
     step: Annotated[Positive, "A factor on every step."] = 1.0,
     form: Form = "marginal",
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> GradientFit:
     """Maximum likelihood by stochastic gradient steps, each on a whole pass of the filter.

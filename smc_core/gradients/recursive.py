@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Positive, Threshold
+from smc_core.declaring.settings import Particles, Positive, Resampling, Threshold
 from smc_core.estimation.axes import Axis
 from smc_core.estimation.likelihood import GROSS, Fitting
 from smc_core.estimation.starts import Free
@@ -36,7 +36,6 @@ from smc_core.numerics.gaussian_clouds import copy, factor
 from smc_core.numerics.instructions import poke, scratch
 from smc_core.numerics.jit import hot_loop
 from smc_core.numerics.linear import NotPositiveDefinite, cholesky, inverse, solve
-from smc_core.numerics.resampling import Scheme
 
 _TRACE_POINTS = 200
 # The step at time t is (t + _DELAY)^−_DECAY of Fisher's scoring step.
@@ -170,10 +169,10 @@ def recursive_mle(
     *,
     free: Free,
     rng: np.random.Generator,
-    particles: Count = 100,
+    particles: Particles = 100,
     step: Annotated[Positive, "A factor on every step."] = 1.0,
     form: Form = "marginal",
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> GradientFit:
     """Maximum likelihood in one pass, with a gradient step after each observation.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Threshold
+from smc_core.declaring.settings import Particles, Resampling, Threshold
 from smc_core.filters.loop import Plan, Step
 from smc_core.filters.running import new_plan, require_survivors, run
 from smc_core.gradients.differences import Differences, pairs
@@ -20,7 +20,6 @@ from smc_core.models.compiled import require_densities, require_separable
 from smc_core.models.entries import Entry, chosen, entries
 from smc_core.models.interface import Model, with_series
 from smc_core.numerics.gaussian_clouds import copy
-from smc_core.numerics.resampling import Scheme
 
 
 @dataclass(frozen=True)
@@ -88,11 +87,11 @@ def score(
     y: ArrayLike,
     *,
     parameters: Annotated[Sequence[str], "Those to differentiate by."],
-    particles: Count = 100,
+    particles: Particles = 100,
     rng: np.random.Generator,
     form: Form = "marginal",
-    information: bool = False,
-    resampling: Scheme = "systematic",
+    information: Annotated[bool, "Estimate the observed information too."] = False,
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> Score:
     """The derivatives of the log-likelihood, from a bootstrap filter and the model's densities.

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats
 from smc_core.declaring.costs import Cost, Size, particle_cost
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Positive
+from smc_core.declaring.settings import Count, Particles, Positive
 from smc_core.estimation.axes import Axis
 from smc_core.estimation.likelihood import Fitting
 from smc_core.estimation.starts import Free
@@ -157,7 +157,7 @@ def if2(
     *,
     free: Free,
     rng: np.random.Generator,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     iterations: Annotated[Count, "Passes over the series, from each start."] = 40,
     starts: Annotated[int, whole(1, 1000), "The best of them is kept."] = 4,
     scales: Annotated[

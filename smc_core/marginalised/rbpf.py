@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from smc_core.declaring.costs import Cost, Size, particle_cost
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Keeps, Threshold
+from smc_core.declaring.settings import Keeps, Particles, Resampling, Threshold
 from smc_core.filters.result import FilterResult
 from smc_core.filters.running import new_plan
 from smc_core.inputs import choice
@@ -17,7 +17,6 @@ from smc_core.marginalised.switching import LOOK_AHEAD, PROPOSALS, Proposal, fil
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.models.slam import Slam
 from smc_core.models.switching import SwitchingLinear
-from smc_core.numerics.resampling import Scheme
 
 
 def _is_a_map(model: Model) -> bool:
@@ -51,12 +50,12 @@ def rbpf(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     proposal: Annotated[
         Proposal, "`look_ahead` resamples before it draws the modes; `fearnhead` keeps no copies."
     ] = "optimal",
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
     moments: Keeps = False,
 ) -> FilterResult:
@@ -95,10 +94,10 @@ def fast_slam(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     proposal: Annotated[Literal["prior", "optimal"], "FastSLAM 1.0, or 2.0."] = "optimal",
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
     moments: Keeps = False,
 ) -> FilterResult:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats, Indices
 from smc_core.declaring.costs import Cost, Size, one_pass
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Threshold
+from smc_core.declaring.settings import Count, Particles, Resampling, Threshold
 from smc_core.filters.collectors import History
 from smc_core.filters.result import FilterResult, from_paths
 from smc_core.filters.running import new_plan, require_survivors, run, uniform_stream
@@ -20,7 +20,7 @@ from smc_core.numerics.gaussian_clouds import copy, fill
 from smc_core.numerics.jit import hot_loop, inline
 from smc_core.numerics.linear import add_multiple
 from smc_core.numerics.noise import Stream, draw
-from smc_core.numerics.resampling import Scheme, gather, spread
+from smc_core.numerics.resampling import gather, spread
 from smc_core.numerics.scans import padded
 from smc_core.numerics.weights import exponentiate
 
@@ -142,11 +142,11 @@ def ffbs(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     paths: Annotated[Count | None, "By default one for each particle."] = None,
     backward: Annotated[Backward, "`exact` weighs every particle for every path."] = "mcmc",
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> FilterResult:
     """Draw `paths` of states given all of `y`, by default one for each particle of `sir`.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from smc_core.arrays import Floats, Indices
 from smc_core.declaring.costs import Cost, Size, one_pass
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Threshold
+from smc_core.declaring.settings import Count, Particles, Resampling, Threshold
 from smc_core.filters.collectors import together
 from smc_core.filters.loop import Step
 from smc_core.filters.result import FilterResult
@@ -18,7 +18,7 @@ from smc_core.models.compiled import compiled, require_filterable
 from smc_core.models.interface import Model, shape_of, with_series
 from smc_core.numerics.gaussian_clouds import copy
 from smc_core.numerics.native import Method, call
-from smc_core.numerics.resampling import Scheme, gather
+from smc_core.numerics.resampling import gather
 
 
 class _Lagged(NamedTuple):
@@ -65,10 +65,10 @@ def fixed_lag(
     model: Model,
     y: ArrayLike,
     *,
-    particles: Count = 1000,
+    particles: Particles = 1000,
     rng: np.random.Generator,
     lag: Annotated[Count, "How many later observations each state sees."] = 10,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 1.0,
 ) -> FilterResult:
     """Each state given the observations up to `lag` steps later. It needs no transition density."""

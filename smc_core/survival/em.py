@@ -9,10 +9,9 @@ import numpy as np
 
 from smc_core.declaring.costs import Cost
 from smc_core.declaring.marks import method
-from smc_core.declaring.settings import Count, Positive, Threshold
+from smc_core.declaring.settings import Count, Particles, Positive, Resampling, Threshold
 from smc_core.inputs import BadSetting, choice, count, number
 from smc_core.models.parameters import NON_NEGATIVE, Domain, whole
-from smc_core.numerics.resampling import Scheme
 from smc_core.survival.columns import require_independent
 from smc_core.survival.convergence import CHECK_EVERY, Judge, Verdict, averaged
 from smc_core.survival.coordinates import Coordinates
@@ -164,14 +163,14 @@ def pf_em(
     algorithm: Annotated[
         Algorithm | None, "By default newton. em is the paper's, and `averaging_start` implies it."
     ] = None,
-    particles: Count = 500,
+    particles: Particles = 500,
     first_particles: Annotated[Count | None, "Of each filter's first step."] = None,
     smoother_particles: Annotated[Count | None, "Of Fearnhead's smoother."] = None,
     proposal: Annotated[Proposal | None, "Of the two filters; by default aux_cloud_mean."] = None,
     smoother: Annotated[
         Smoother | None, "By default fearnhead; but paths after newton, unless a proposal is named."
     ] = None,
-    resampling: Scheme = "systematic",
+    resampling: Resampling = "systematic",
     ess_threshold: Threshold = 0.5,
     degrees_of_freedom: Annotated[
         Annotated[float, Domain(2)] | None, "Propose from Student's t."

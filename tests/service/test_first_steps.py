@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 
 import jsonschema
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 import yaml
 from rich.console import Console
 
+from experiments.catalogue import BUILT_IN
+from experiments.planning.schema import study_schema
 from service.cli.new import new
 from service.cli.paper_tables import paper_tables
 from smclab.errors import InputError
@@ -53,3 +56,21 @@ def test_a_table_too_wide_for_the_terminal_has_its_particles_down_the_side(width
     assert sum("0.01" in line for line in lines) == rows
     shown = {float(word) for line in lines for word in line.split() if word.startswith("0.01")}
     assert sorted(shown) == pytest.approx(0.01 + np.arange(36) / 1e4)
+
+
+def test_single_fits_of_real_data_share_one_table_with_their_standard_errors():
+    rows = [("kalman", "noise", 15099.0, 3145.0), ("kalman", "aic", 1269.09, None)]
+    summary = [
+        {"method": method, "quantity": name, "truth": None, "n": 1, "seconds": 1}
+        | {"mean": value, "model_se": se}
+        for method, name, value, se in [*rows, ("csir", "noise", 15210.0, 3200.0)]
+    ]
+    estimates, _ = paper_tables(summary, {"estimate": {"noise": {}}}, 80)
+    (console := Console(file=io.StringIO(), width=80)).print(estimates)
+    assert re.search(r"noise +15100 +15200\n +\(3100\) +\(3200\)\n +aic", console.file.getvalue())
+
+
+def test_the_schema_has_every_limit_in_its_own_words():
+    schema = study_schema(BUILT_IN)
+    assert not re.search(r'"(ge|gt|le|lt)":', json.dumps(schema))
+    assert schema["$defs"]["CurveSpec"]["properties"]["points"]["minimum"] == 2
