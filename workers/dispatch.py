@@ -43,7 +43,10 @@ def _entry() -> Callable[..., Iterator[Any]]:
             refusal = differences(ours)
         except Exception as error:
             refusal = f"it cannot run smclab: {type(error).__name__}: {error}"
-        yield from [refusal] if refusal else task.run_batch(pickle.loads(order), *shared)
+        if refusal:
+            yield refusal
+        else:
+            yield from task.run_batch(pickle.loads(order), *shared)
 
     return run_batch
 
