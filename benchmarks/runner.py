@@ -3,7 +3,8 @@
 The runner, its schedule, its dispatcher and the ledger are the real ones. Ray and its workers are
 simulated: a batch takes 20 ms a fit by the clock, and its answer is a real fit's, unpickled as Ray
 would. The runner also burns the CPU time that a task, and waiting for many, cost it on a real Ray
-earlier in the same run. The ledger is SQLite, or SMCLAB_DATABASE_URL.
+earlier in the same run. The ledger is SQLite, or SMCLAB_DATABASE_URL. A fit's likelihood curve is
+most of what the ledger stores, so the study runs once without it and once with it.
 """
 
 import heapq
@@ -92,10 +93,10 @@ class Task:
 class SimulatedRay:
     """The part of Ray that the dispatcher calls. Each task takes the CPU that is free first."""
 
-    def __init__(self, task_seconds: float, wait_seconds: float) -> None:
+    def __init__(self, study: dict[str, Any], task_seconds: float, wait_seconds: float) -> None:
         self._task_seconds, self._wait_seconds = task_seconds, wait_seconds
         self._free = [(0.0, str(cpu % NODES)) for cpu in range(CPUS)]
-        fit = Job(plan_study(STUDY, {}.__getitem__).cells[0].definition, {}.__getitem__).fit(1)
+        fit = Job(plan_study(study, {}.__getitem__).cells[0].definition, {}.__getitem__).fit(1)
         self._row = FitRow.of(fit._replace(seconds=FIT_SECONDS))
         self._answers: dict[int, bytes] = {}
         self.spells: list[tuple[float, float]] = []
@@ -148,37 +149,46 @@ class UntilFinished(Role):
             raise StopIteration
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as home:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            task, wait = pool.apply(ray_costs, [Path(home) / "ray"])
-            pool.close()
-            pool.join()
-        from service.runner import Runner
-        from workers import dispatch, nodes
+def measure(document: dict[str, Any], task: float, wait: float) -> list[Any]:
+    from service.runner import Runner
+    from workers import dispatch, nodes
 
-        simulated = SimulatedRay(task, wait)
-        dispatch.ray = nodes.ray = simulated
-        dispatch._placed = lambda *_: simulated
+    simulated = SimulatedRay(document, task, wait)
+    dispatch.ray = nodes.ray = simulated
+    dispatch._placed = lambda *_: simulated
+    with tempfile.TemporaryDirectory() as home:
         database = Database(os.environ.get("SMCLAB_DATABASE_URL") or f"sqlite:///{home}/ledger.db")
         database.migrate()
-        study = studies.submit(database, STUDY)
+        study = studies.submit(database, document)
         started, used = time.monotonic(), time.process_time()
         with suppress(StopIteration):
             Runner(database, UntilFinished(database, "runner")).run()
-        used, found = time.process_time() - used, progress.of_study(database, study)
-        whole = time.monotonic() - started
+        used, whole = time.process_time() - used, time.monotonic() - started
+        done = progress.of_study(database, study).fits_done
     busy = sum(end - begin for begin, end in simulated.spells)
+    return [1000 * task, done, len(simulated.spells), whole, busy / CPUS / whole, used / whole]
+
+
+def main() -> None:
+    with (
+        tempfile.TemporaryDirectory() as home,
+        multiprocessing.get_context("spawn").Pool(1) as pool,
+    ):
+        costs = pool.apply(ray_costs, [Path(home) / "ray"])
+        pool.close()
+        pool.join()
+    names = [
+        "A real Ray task, the runner's CPU ms",
+        "Fits in the ledger",
+        "Tasks",
+        "Seconds from the start to the last fit's record",
+        "The workers' share of that time at work",
+        "The runner's share of one core",
+    ]
+    columns = [measure(document, *costs) for document in (STUDY | {"curve": []}, STUDY)]
     print_table(
-        [f"{CPUS:,} simulated workers, and a runner on {machine()}", ""],
-        [
-            ["A real Ray task, the runner's CPU ms", 1000 * task],
-            ["Fits in the ledger", found.fits_done],
-            ["Tasks", len(simulated.spells)],
-            ["Seconds from the start to the last fit's record", whole],
-            ["The workers' share of that time at work", busy / CPUS / whole],
-            ["The runner's share of one core", used / whole],
-        ],
+        [f"{CPUS:,} simulated workers, and a runner on {machine()}", "No curves", "With curves"],
+        [list(row) for row in zip(names, *columns, strict=True)],
     )
 
 

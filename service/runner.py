@@ -1,5 +1,6 @@
 """The runner: it takes studies from the ledger, has Ray fit them, and records the fits."""
 
+import gc
 import logging
 import time
 from collections import defaultdict
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS, _BUSY_POLL_SECONDS = 0.05, 0.25
 _REFRESH_SECONDS = 0.5
+# Then it listens again, since the first answers say how large the next batches should be.
+_BATCHES_A_TURN = 100
 
 
 class Runner:
@@ -42,6 +45,7 @@ class Runner:
         self._problem = ""
 
     def run(self) -> None:
+        gc.set_threshold(200_000)  # or it would search through the fits in hand again and again
         self._cluster.refresh()
         while True:
             try:
@@ -113,7 +117,9 @@ class Runner:
         log.info("study %s: %d fits to run", study, needed)
 
     def _dispatch(self) -> None:
-        while self._cluster.has_room and (batch := self._schedule.next_batch()):
+        for _ in range(_BATCHES_A_TURN):
+            if not (self._cluster.has_room and (batch := self._schedule.next_batch())):
+                return
             try:
                 self._cluster.submit(batch)
             except NotFound:  # its study was deleted a moment ago, and then its dataset

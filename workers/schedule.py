@@ -12,7 +12,7 @@ from workers.packing import FitRow
 
 BATCH_SECONDS = 0.5
 _LEAST_COST = 0.00025  # a cheaper fit would make batches too large to send
-_BATCHES_A_SECOND = 125  # what one runner takes with ease
+_BATCHES_A_SECOND, _MOST_A_SECOND = 125, 500  # what one runner takes with ease, and for a moment
 _TASK_SECONDS = 0.002
 # A fit is given up when it has lost its worker three times, or its whole node nine times.
 WORKER_LOST, NODE_LOST, _PATIENCE = 3, 1, 9
@@ -50,6 +50,14 @@ class _Study:
     turns: deque[Backlog] = field(default_factory=deque)  # those with anything pending
     running: set[Batch] = field(default_factory=set)
     strikes: Counter[tuple[int, int]] = field(default_factory=Counter)
+
+    @property
+    def pending_seconds(self) -> float:
+        """Of CPU time, for what has not been handed out."""
+        return sum(
+            backlog.cost * backlog.cell.threads * sum(map(len, backlog.pending))
+            for backlog in self.turns
+        )
 
 
 def _without(ranges: Iterable[range], taken: range) -> deque[range]:
@@ -149,25 +157,19 @@ class Schedule:
         self._give_back(batch, [replicates[:half], replicates[half:]], batch.seconds)
         return []
 
-    def _work(self) -> dict[str, float]:
-        """The CPU seconds that each study has left."""
-        return {
-            name: sum(batch.seconds * batch.backlog.cell.threads for batch in study.running) / 2
-            + sum(
-                backlog.cost * backlog.cell.threads * sum(map(len, backlog.pending))
-                for backlog in study.turns
-            )
-            for name, study in self._studies.items()
-        }
-
     def pace(self, cpus: int) -> None:
         """Batches grow with the cluster, and shrink near the end, so that no CPU ends late."""
-        share = sum(self._work().values()) / max(cpus, 1)
-        self._batch_seconds = max(BATCH_SECONDS, min(cpus / _BATCHES_A_SECOND, share / 4))
+        share = sum(study.pending_seconds for study in self._studies.values()) / max(cpus, 1)
+        wanted = min(cpus / _BATCHES_A_SECOND, share / 2)
+        self._batch_seconds = max(BATCH_SECONDS, cpus / _MOST_A_SECOND, wanted)
 
     def seconds_left(self, cpus: int) -> dict[str, float]:
         """For each study, as if the CPUs were shared evenly until it ends."""
-        work = self._work()
+        work = {
+            name: sum(batch.seconds * batch.backlog.cell.threads for batch in study.running) / 2
+            + study.pending_seconds
+            for name, study in self._studies.items()
+        }
         left, shorter = {}, 0.0
         for rank, name in enumerate(sorted(work, key=work.__getitem__)):
             left[name] = (shorter + work[name] * (len(work) - rank)) / cpus

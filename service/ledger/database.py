@@ -4,6 +4,7 @@ import shutil
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from service.config import StartupError
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _NEARLY_FULL_BYTES = 4_000_000
+_ROWS_A_STATEMENT = 100
 # After a network cut the server drops a session, with its locks, before the client gives up on it.
 _CLIENT_PATIENCE = {
     "connect_timeout": 5,
@@ -114,8 +116,11 @@ class Database:
         """Insert new rows of plain values, by the quickest way that the database has."""
         target = f"{table.name} ({', '.join(columns)})"
         if rows and self.file:
-            marks = ", ".join("?" * len(columns))
-            connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", rows)
+            marks = f"({', '.join('?' * len(columns))})"
+            for start in range(0, len(rows), _ROWS_A_STATEMENT):
+                part = rows[start : start + _ROWS_A_STATEMENT]
+                text = f"INSERT INTO {target} VALUES {', '.join([marks] * len(part))}"
+                connection.exec_driver_sql(text, tuple(chain.from_iterable(part)))
         elif rows:
             driver: Any = connection.connection.driver_connection
             try:

@@ -27,7 +27,7 @@ def test_batches_are_sized_from_the_first_fit():
     assert (len(first.replicates), len(schedule.next_batch().replicates)) == (1, BATCH_SECONDS * 8)
 
 
-@pytest.mark.parametrize(("left", "size"), [(10**7, 64), (128_000, 32), (5_000, 4)])
+@pytest.mark.parametrize(("left", "size"), [(10**7, 64), (64_000, 32), (5_000, 16)])
 def test_batches_grow_with_the_cluster_and_shrink_near_the_end(left, size):
     schedule = Schedule()
     schedule.load("a", [backlog(1, left + 1, 0.125)])
