@@ -4,6 +4,7 @@ Every role may be killed at any moment, so none has a way to stop but that.
 """
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -147,6 +148,7 @@ def main() -> None:
     if arguments.supervised:
         threading.Thread(target=_end_with_supervisor, daemon=True).start()
     log_to_console(arguments.role)
+    gc.set_threshold(50_000)  # or collecting takes a tenth of the time that libraries load in
     try:
         _ROLES[arguments.role](Config.from_environment(), arguments.listener)
     except Exception as error:

@@ -80,7 +80,16 @@ def start_embedded(scratch: Path, cpus: int | None) -> None:
     if cpus is None and hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
         cpus = allowed if allowed != os.cpu_count() else None
+    _leave_out_helpers()
     _start_head(scratch, num_cpus=cpus, _node_ip_address="127.0.0.1")
+
+
+def _leave_out_helpers() -> None:
+    """One private node needs none of these processes, and `ray.init` has no option for them."""
+    from ray._private.node import Node
+
+    for helper in ("start_monitor", "start_log_monitor", "start_api_server"):
+        setattr(Node, helper, lambda *_, **__: None)
 
 
 def _staying_on(address: str) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The application: routes, the guard, and one shape for every refusal."""
 
 import logging
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from fastapi import FastAPI, Request
@@ -43,14 +43,15 @@ def _ledger_trouble(request: Request, error: Exception) -> JSONResponse:
     )
 
 
-def _complete_openapi(app: FastAPI, with_token: bool) -> None:
-    document: dict[str, Any] = app.openapi()
+def _complete_openapi(app: FastAPI, with_token: bool) -> dict[str, Any]:
+    document: dict[str, Any] = FastAPI.openapi(app)
     bodies = [(StudySpec, "validation"), (Extension, "validation")]
     _, found = models_json_schema(bodies, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
     document["components"]["schemas"] |= found["$defs"]
     if with_token:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}]
+    return document
 
 
 def create_app(config: Config, database: Database) -> FastAPI:
@@ -72,5 +73,5 @@ def create_app(config: Config, database: Database) -> FastAPI:
         app.add_exception_handler(kind, partial(_refuse, code))
     for trouble in (DBAPIError, PoolTimeout):
         app.add_exception_handler(trouble, _ledger_trouble)
-    _complete_openapi(app, bool(config.token))
+    app.openapi = cache(partial(_complete_openapi, app, bool(config.token)))  # type: ignore[method-assign]
     return app

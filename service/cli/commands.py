@@ -76,18 +76,13 @@ def run(
     """Run a study, print its tables, and write its CSV files and its report."""
     own_parts = {"ray_address": ray_address, "mlflow_uri": mlflow_uri, "database_url": database_url}
     config = configured(home, models, load, token=token, cpus=cpus, **own_parts)
-
-    def check() -> None:
+    # The service checks it too, but a bad study must leave no new home, folder or dataset.
+    data, is_new = open_study(study)[0].get("data"), not (config.home / LOG_FILE).exists()
+    if is_new or slurm or (isinstance(data, dict) and "file" in data) or (out and not out.exists()):
         check_study(study, config, server)
-        if out:  # found out now, not after a night's work
-            out.mkdir(parents=True, exist_ok=True)
-
-    # The check runs while the service starts, unless a bad study would then leave a new home.
-    if is_first := slurm or not (config.home / LOG_FILE).exists():
-        check()
+    if out:  # found out now, not after a night's work
+        out.mkdir(parents=True, exist_ok=True)
     with connected(config, server, stack.ALL_ROLES, slurm=slurm) as session:
-        if not is_first:
-            check()
         follow(session, session.client.submit(study, go_on=True), out)
 
 
