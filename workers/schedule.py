@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, zip_longest
 
 from experiments.catalogue import Used
 from experiments.fitting.job import failed_fit
@@ -72,6 +73,14 @@ def _without(ranges: Iterable[range], taken: range) -> deque[range]:
     return deque(part for part in parts if part)
 
 
+def _methods_in_turn(backlogs: Iterable[Backlog]) -> deque[Backlog]:
+    """So the first workers compile different kernels, and do not wait for each other."""
+    by_method: dict[str, list[Backlog]] = {}
+    for backlog in backlogs:
+        by_method.setdefault(backlog.cell.method, []).append(backlog)
+    return deque(filter(None, chain(*zip_longest(*by_method.values()))))
+
+
 class Schedule:
     def __init__(self) -> None:
         self._studies: dict[str, _Study] = {}
@@ -87,7 +96,7 @@ class Schedule:
         for batch in study.running:
             if backlog := study.backlogs.get(batch.backlog.id):
                 backlog.pending = _without(backlog.pending, batch.replicates)
-        study.turns = deque(backlog for backlog in study.backlogs.values() if backlog.pending)
+        study.turns = _methods_in_turn(b for b in study.backlogs.values() if b.pending)
 
     def add(self, name: str, cell: int, replicates: range) -> None:
         """A cell goes on to its next checkpoint."""
