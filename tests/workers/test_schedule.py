@@ -1,5 +1,6 @@
 import random
 from collections import Counter, deque
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -83,3 +84,11 @@ def test_each_fit_ends_once_and_only_the_killers_fail(replicates, killers, seed)
     assert sorted(fit.replicate for fit in ended) == list(range(1, replicates + 1))
     failed = {fit.replicate for fit in ended if fit.outcome.status == "failed"}
     assert failed == {killer for killer in killers if killer <= replicates}
+
+
+def test_the_first_batches_are_of_different_methods():
+    schedule, backlogs = Schedule(), [backlog(number, 5) for number in range(5)]
+    for own, method in zip(backlogs, "aaabc", strict=True):
+        own.cell = replace(own.cell, method=method)
+    schedule.load("a", backlogs)
+    assert "".join(schedule.next_batch().backlog.cell.method for _ in range(5)) == "abcaa"
