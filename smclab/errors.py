@@ -1,6 +1,7 @@
 """The error for input that a user can mend."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -58,7 +59,9 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not known, with the nearest that is."""
     by_lower_case = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(name.lower()[:100], by_lower_case, n=1)
-    if nearest:
+    if re.fullmatch(r"\w+:\S+", name):
+        advice = "put a space after the colon"
+    elif nearest:
         advice = f"did you mean {by_lower_case[nearest[0]]!r}?"
     elif by_lower_case:
         advice = f"choose from {', '.join(list(by_lower_case.values())[:40])}"
@@ -70,4 +73,5 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 def not_loaded(kind: str, name: str, known: Iterable[str]) -> str:
     """As `unknown`, for what a user may declare."""
     text = unknown(kind, name, known)
-    return text if text[-1] == "?" else f"{text}. Your own must be marked, and loaded with --load."
+    own = "Your own need smclab's decorator, and must be loaded with --load."
+    return text if text[-1] == "?" else f"{text}. {own}"

@@ -1,8 +1,10 @@
 """Following a study to its end: progress, tables, files, and the way to MLflow."""
 
 import json
+import os
 import re
 import shlex
+import sys
 import tempfile
 import time
 import zipfile
@@ -26,7 +28,15 @@ from smclab.results import remarks
 
 Status = dict[str, Any]
 
-console = Console(markup=False, highlight=False, emoji=False)
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """As under `| head`. The study goes on, and its files are written."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        self.quiet = True
+
+
+console = _Console(markup=False, highlight=False, emoji=False)
 
 _NOT_STARTED = "logging is behind: waiting for the publisher and MLflow"
 _TABLES = ("summary", "estimates", "curves", "comparisons")

@@ -98,8 +98,8 @@ def _notices(study: Subject, cells: Sequence[CellResults], omitted: int) -> list
     counts = {key: sum(results.summary[0][key] for results in cells) for key in COUNT_WORDS}
     if found := [f"{count:,} {COUNT_WORDS[key]}" for key, count in counts.items() if count]:
         notices.append(
-            f"Of {study.fits_done:,} fits, {', '.join(found)}. A failed fit has no estimate; "
-            "all others count in the measures."
+            f"Of {study.fits_done:,} fits, {', '.join(found)}. All but the failed fits count in "
+            "the measures."
         )
     notices += [f"{count:,} failed with: {reason[:300]}" for reason, count in study.troubles]
     if omitted:

@@ -75,6 +75,12 @@ def test_commands_share_the_service_that_holds_their_home(service, study_file, t
     assert re.search(rf"{study} +small +finished +32/32", smclab("list", home).stdout)
 
 
+def test_the_files_are_written_though_nobody_reads_the_tables(service, study_file, tmp_path):
+    unread = ["sh", "-c", '"$@" | true', "sh"]
+    result = smclab("run", study_file, f"--home={service.home}", "--out", tmp_path, prefix=unread)
+    assert (result.stderr, (tmp_path / "report.html").exists()) == ("", True)
+
+
 def test_a_long_backlog_for_mlflow_is_left_to_the_service(service, tmp_path):
     study = small_study(methods=[{"name": "kalman"}], replicates=1, grid={"T": list(range(5, 45))})
     (file := tmp_path / "many.json").write_text(json.dumps(study))

@@ -15,6 +15,7 @@ from experiments.planning.schema import study_schema
 from service.cli.new import new
 from service.cli.paper_tables import paper_tables
 from smclab.errors import InputError
+from smclab.files.documents import read_document
 from tests.support import planned
 
 
@@ -74,3 +75,9 @@ def test_the_schema_has_every_limit_in_its_own_words():
     schema = study_schema(BUILT_IN)
     assert not re.search(r'"(ge|gt|le|lt)":', json.dumps(schema))
     assert schema["$defs"]["CurveSpec"]["properties"]["points"]["minimum"] == 2
+
+
+def test_a_key_without_a_space_after_its_colon_is_told_so():
+    study = b"model: {name: local_level}\nmethods: [{name: kalman}]\ndata: {T:100}"
+    with pytest.raises(InputError, match="'T:100'; put a space after the colon"):
+        planned(read_document(study))
