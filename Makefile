@@ -6,7 +6,7 @@ BENCHMARKS ?= filters models short_form efficiency fastest marginalised pf_em gr
 # Without cached bytecode, each of the service's processes takes several times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install study serve lint test test-slow test-sites test-cluster accuracy bench constraints docs reference tutorials
+.PHONY: install study serve lint pytest test test-slow test-sites test-cluster accuracy bench constraints docs reference tutorials
 
 install: $(INSTALLED)
 
@@ -37,7 +37,10 @@ reference: install
 tutorials: install
 	$(BIN)/python -m manual.tutorials $(TUTORIALS)
 
-test: lint
+test: install
+	$(MAKE) --jobs 2 lint pytest
+
+pytest: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 test-slow: install

@@ -47,3 +47,17 @@ def service(tmp_path_factory, code, models):
     yield running
     ending, family = running.stop(signal.SIGTERM)
     assert (ending, [member for member in family if is_alive(member)]) == (0, [])
+
+
+@pytest.fixture(autouse=True)
+def _own_studies_are_deleted(request):
+    """Or the publisher would draw their figures all through the later tests."""
+    if "service" not in request.fixturenames:
+        yield
+        return
+    service = request.getfixturevalue("service")
+    before = {study["id"] for study in service.client.studies(limit=1000)}
+    yield
+    for study in service.client.studies(limit=1000):
+        if study["id"] not in before:
+            service.client.delete(study["id"])

@@ -31,10 +31,12 @@ found.append(psi_apf(StochasticVolatility(), y, rng=rng).log_likelihood)
 names = {"family": "exponential", "dynamic": ["intercept", "x"], "fixed": ["z"]}
 model = DynamicSurvival(F=0.7, fixed_effects=0.3)
 data = risk_sets(simulate_cohort(model, subjects=60, periods=4, rng=rng, **names).table, **names)
-for smoother in ("fearnhead", "briers"):
-    settings = {"particles": 70, "iterations": 2, "smoother": smoother, "degrees_of_freedom": 8}
+for smoother, algorithm in (("fearnhead", "em"), ("briers", "em"), ("paths", "newton")):
+    settings = {"particles": 70, "iterations": 3, "smoother": smoother, "degrees_of_freedom": 8}
+    settings["algorithm"] = algorithm
     fit = pf_em(model, data, free=["Q", "F", "fixed_effects"], rng=rng, **settings)
-    found += [fit.log_likelihood, *fit.parameters.values(), *fit.information.ravel()]
+    found += [fit.log_likelihood, *fit.parameters.values(), *fit.standard_errors.values()]
+found += [*np.ravel(list(fit.intervals.values())), *fit.survival().lower]
 print(hashlib.sha256(np.array(found).tobytes()).hexdigest())
 """
 
@@ -57,5 +59,6 @@ def test_a_second_start_compiles_nothing(native):
 
 
 @x86_only
+@pytest.mark.slow
 def test_another_cpu_gives_the_same_bits(native, tmp_path):
     assert output(**OLDEST_CPU, SMCLAB_CACHE=str(tmp_path)) == native

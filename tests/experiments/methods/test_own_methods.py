@@ -89,7 +89,11 @@ def test_a_filter_without_randomness_is_searched_exactly(job):
         "):", ") -> 'smclab.FilterResult':"
     )
     exact = planned(small_study(grid={}, data={"T": 20}))[1][0]
-    assert job(code).fit(1).outcome == exact.fit(1).outcome
+    own, built_in = (one.fit(1).outcome for one in (job(code), exact))
+    assert (own.status, own.quantities.keys()) == ("ok", built_in.quantities.keys())
+    for name, found in own.quantities.items():  # `kalman` itself takes a short cut to the peak
+        expected = np.array(built_in.quantities[name], float)
+        assert np.array(found, float) == pytest.approx(expected, rel=1e-6, nan_ok=True)
 
 
 def test_it_gets_what_it_names_and_never_the_truth(job):
