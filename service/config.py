@@ -14,6 +14,8 @@ from smclab.home import DEFAULT_HOME
 
 _SERVER_URL = r"https?://([^/?#\[\]]*@)?(\[[^/@]+\]|[^/?#:@\[\]]+)(:\d+)?(/[^?#]*)?"
 
+MLFLOW_NOT_STARTED = "waiting for the publisher and MLflow"
+
 
 class StartupError(Exception):
     """A reason why the service cannot start, in words for its user."""

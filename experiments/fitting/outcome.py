@@ -5,6 +5,9 @@ from typing import Literal, NamedTuple
 
 FitStatus = Literal["ok", "on_bound", "not_converged", "failed"]
 
+# The names of a survival curve and its band begin so.
+SURVIVAL_CURVES = ("survival", "survival_lower", "survival_upper")
+
 
 class Quantity(NamedTuple):
     estimate: float

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from experiments.fitting.outcome import Curve, Outcome, Quantity, by_iteration
+from experiments.fitting.outcome import SURVIVAL_CURVES, Curve, Outcome, Quantity, by_iteration
 from experiments.methods.declared import Method, MethodSettings, Scoring
 from experiments.methods.scoring import root_mean_square, share
 from experiments.problems.survival import Sample, SurvivalProblem
@@ -52,7 +52,7 @@ def _survival_curves(
     until, curves = data.edges[-1] + ahead * (data.edges[1] - data.edges[0]), []
     for name, covariates in (profiles or {"typical": {}}).items():
         times, *rows = (row.tolist() for row in fit.survival(covariates, until=until))
-        kinds = zip(("survival", "survival_lower", "survival_upper"), rows, strict=True)
+        kinds = zip(SURVIVAL_CURVES, rows, strict=True)
         curves += [Curve(f"{kind}.{name}", "time", times, row) for kind, row in kinds]
     return curves
 

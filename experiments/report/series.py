@@ -7,11 +7,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.fitting.outcome import Curve
+from experiments.fitting.outcome import SURVIVAL_CURVES, Curve
 from experiments.report.canvas import TRUTH, Panels, Plot, colour
 from experiments.report.curves import curves_by, points, with_curves
 from experiments.report.findings import Findings, distinct, left_out, some_of
-from experiments.report.survival import KINDS
 from experiments.results.cell_results import CellResults
 
 Series = Mapping[str, Curve]
@@ -33,7 +32,8 @@ def _lone(series: Series) -> list[str]:
     return [
         name
         for name in series
-        if name.partition(".")[0] not in (*_MEANS, *_COMPANIONS, *KINDS, "fit", "forecast")
+        if name.partition(".")[0]
+        not in (*_MEANS, *_COMPANIONS, *SURVIVAL_CURVES, "fit", "forecast")
     ]
 
 

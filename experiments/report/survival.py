@@ -5,18 +5,16 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from experiments.fitting.outcome import Curve
+from experiments.fitting.outcome import SURVIVAL_CURVES, Curve
 from experiments.report.canvas import Panels, Plot, colour
 from experiments.report.curves import curves_by, points, with_curves
 from experiments.report.findings import Findings, distinct, left_out, some_of
 from experiments.results.cell_results import CellResults
 
-KINDS = ("survival", "survival_lower", "survival_upper")
-
 
 def _profiles(curves: Mapping[str, Curve]) -> list[str]:
     names = (name.removeprefix("survival.") for name in curves if name.startswith("survival."))
-    return [name for name in names if all(f"{kind}.{name}" in curves for kind in KINDS)]
+    return [name for name in names if all(f"{kind}.{name}" in curves for kind in SURVIVAL_CURVES)]
 
 
 def _figure(found: Mapping[CellResults, Mapping[str, Curve]]) -> Figure:
@@ -24,7 +22,7 @@ def _figure(found: Mapping[CellResults, Mapping[str, Curve]]) -> Figure:
     every = distinct(name for curves in found.values() for name in _profiles(curves))
     for axes, (results, curves) in zip(panels.axes, found.items(), strict=True):
         for name in _profiles(curves):
-            mean, lower, upper = (points(curves[f"{kind}.{name}"]) for kind in KINDS)
+            mean, lower, upper = (points(curves[f"{kind}.{name}"]) for kind in SURVIVAL_CURVES)
             axes.fill_between(*lower, upper[1], color=colour(every, name), alpha=0.2, linewidth=0)
             axes.plot(*mean, color=colour(every, name))
             panels.explain(name, color=colour(every, name))

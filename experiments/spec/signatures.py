@@ -19,7 +19,7 @@ from pydantic import (
 )
 from pydantic_core import to_jsonable_python
 
-from experiments.spec.settings import Flag, Integer, Number, faults, listed
+from experiments.spec.settings import Flag, Integer, Number, faults, listed, whole
 from smc_core.models.parameters import Domain
 from smclab.errors import shown
 
@@ -50,8 +50,8 @@ def _strict(hint: Any) -> Any:
     origin, parts = get_origin(hint), get_args(hint)
     if origin is Annotated:
         extras = [_constraint(extra) for extra in parts[1:] if not isinstance(extra, str)]
-        if parts[0] is int:  # limits that follow a validator would be lost to the schema
-            return Annotated[int, *extras, *get_args(Integer)[1:]]
+        if parts[0] is int:
+            return Annotated[int, *extras, *whole()]
         return Annotated[_strict(parts[0]), *extras] if extras else _strict(parts[0])
     if origin in (Union, UnionType):
         return Union[tuple(map(_strict, parts))]  # noqa: UP007

@@ -3,7 +3,7 @@
 from typing import Any
 
 from service.api import models
-from service.config import Config
+from service.config import MLFLOW_NOT_STARTED, Config
 from service.ledger import roles
 from service.ledger.database import Database
 from service.ledger.progress import Progress
@@ -49,7 +49,7 @@ class Situation:
         if self._disk_full:
             return DISK_FULL
         if not self._publisher or "problem" not in self._publisher:
-            return "waiting for the publisher and MLflow"
+            return MLFLOW_NOT_STARTED
         return str(self._publisher["problem"] or self._publisher["refused"].get(study, ""))
 
     def _logging_refusals(self) -> list[str]:

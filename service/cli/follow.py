@@ -21,6 +21,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from experiments.fitting.statuses import COUNT_WORDS
 from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
+from service.config import MLFLOW_NOT_STARTED
 from smclab.client import ServiceError
 from smclab.errors import counted, printable
 from smclab.home import DEFAULT_HOME
@@ -38,7 +39,7 @@ class _Console(Console):
 
 console = _Console(markup=False, highlight=False, emoji=False)
 
-_NOT_STARTED = "logging is behind: waiting for the publisher and MLflow"
+_NOT_STARTED = f"logging is behind: {MLFLOW_NOT_STARTED}"
 _TABLES = ("summary", "estimates", "curves", "comparisons")
 _GIVE_UP_ON_SERVICE_SECONDS = 300
 _GIVE_UP_ON_MLFLOW_SECONDS = 90
