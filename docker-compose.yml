@@ -62,6 +62,7 @@ services:
     environment:
       <<: *environment
       SMCLAB_HOST: 0.0.0.0
+      SMCLAB_API_URL: http://127.0.0.1:${SMCLAB_PORT:-8000}
       MLFLOW_SERVER_ALLOWED_HOSTS: "mlflow:5000,localhost:*,127.0.0.1:*"
     volumes: ["artifacts:/data"]
     networks: [internal, published]

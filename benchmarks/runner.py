@@ -24,7 +24,7 @@ from typing import Any
 from benchmarks.timing import machine, print_table
 from experiments.fitting.job import Job
 from experiments.planning.plan import plan_study
-from service.ledger import progress, studies
+from service.ledger import progress, states, studies
 from service.ledger.database import Database
 from service.ledger.roles import Role
 from workers.packing import FitRow, Packed
@@ -145,7 +145,7 @@ class SimulatedRay:
 
 class UntilFinished(Role):
     def tell(self, **report: Any) -> None:
-        if report and not studies.active(self._database):
+        if report and not states.active(self._database):
             raise StopIteration
 
 

@@ -103,7 +103,7 @@ def logging_rows(ours: float, config: Config) -> list[list[Any]]:
     """Ours is all that the publisher and the server spend, with the cells' files and figures."""
     cells = plan_file(STUDY)[0].cells
     made = [
-        content.fit_run(content.cell_run(cell), "parent", job.fit(replicate + 1))
+        content.fit_run(content.cell_run(cell, [cell.method]), "parent", job.fit(replicate + 1))
         for cell, job in zip(cells, jobs(), strict=True)
         for replicate in range(PLAIN_RUNS // len(cells))
     ]

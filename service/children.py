@@ -2,6 +2,7 @@
 
 import logging
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -52,7 +53,7 @@ class Child:
         self.is_misconfigured = False  # since its very first start
 
     def start_in(self, seconds: float) -> None:
-        """Of its first start."""
+        """Of its first start. One with a listener also starts when somebody calls."""
         if not self._starts:
             self._due = time.monotonic() + seconds
 
@@ -74,7 +75,12 @@ class Child:
     def tend(self) -> None:
         now = time.monotonic()
         if self._process is None:
-            if now >= self._due:
+            is_called = (
+                not self._starts
+                and self._listener
+                and select.select([self._listener], [], [], 0)[0]
+            )
+            if now >= self._due or is_called:
                 self._start()
         elif (code := self._process.poll()) is not None:
             with suppress(OSError):

@@ -62,7 +62,7 @@ def _api(config: Config, listener: int | None) -> None:
     from service.api.app import create_app
 
     config.require_token_if_exposed()
-    _serve(create_app(config, _ledger(config)), config.host, config.port, listener)
+    _serve(create_app(config, _ledger(config), fork=True), config.host, config.port, listener)
 
 
 def _mlflow(config: Config, listener: int | None) -> None:
@@ -96,7 +96,7 @@ def _runner(config: Config, listener: int | None) -> None:
         _start_ray(config)
         from service.runner import Runner
 
-        Runner(database, role, config.places, shared=bool(config.ray_address)).run()
+        Runner(database, role, config.places, bool(config.ray_address), config.studies_left).run()
     except Exception as error:
         role.resign(_in_words(error))
         raise
@@ -107,8 +107,7 @@ def _publisher(config: Config, listener: int | None) -> None:
     from service.tracking import environment
 
     config.require_sound_mlflow_uri()
-    os.environ.update(config.mlflow_login)
-    environment.prepare()
+    environment.prepare(config)
     from service.tracking.publisher import Publisher
 
     database = _ledger(config)

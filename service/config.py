@@ -14,8 +14,6 @@ from smclab.home import DEFAULT_HOME
 
 _SERVER_URL = r"https?://([^/?#\[\]]*@)?(\[[^/@]+\]|[^/?#:@\[\]]+)(:\d+)?(/[^?#]*)?"
 
-MLFLOW_NOT_STARTED = "waiting for the publisher and MLflow"
-
 
 class StartupError(Exception):
     """A reason why the service cannot start, in words for its user."""
@@ -35,12 +33,14 @@ class Config:
     database_url: str = ""
     ray_address: str = ""
     mlflow_uri: str = ""
+    left: str = ""  # the studies that are not taken up, as ID:REVISION, parted by commas
     # The rest describe a deployment in containers.
     published_on: str = ""  # the address on which the API's port is published
     ray_port: int | None = None  # the runner heads a cluster on this port
     memory: int | None = None  # the bytes that a worker's node may use
     mlflow_store: str = ""  # MLflow's database, which takes runs faster than its server does
     mlflow_url: str = ""  # where a browser finds MLflow
+    api_url: str = ""  # and the API
 
     @classmethod
     def from_environment(cls) -> "Config":
@@ -108,12 +108,13 @@ class Config:
             )
 
     @property
-    def mlflow_runs_uri(self) -> str:
-        return (
-            self.mlflow_server
-            if self.mlflow_uri and not self.mlflow_store
-            else self.own_mlflow_store
-        )
+    def api_page(self) -> str:
+        return self.api_url.rstrip("/") or http_url(self.host, self.port)
+
+    @property
+    def studies_left(self) -> dict[str, int]:
+        pairs = (entry.partition(":") for entry in self.left.split(",") if entry)
+        return {study: int(revision) for study, _, revision in pairs}
 
     @property
     def scratch(self) -> Path:

@@ -19,7 +19,7 @@ def main() -> None:
     try:
         private = {"host": "127.0.0.1", "token": secrets.token_hex(16)}
         config = replace(Config.from_environment(), port=0, mlflow_port=0, **private)  # type: ignore[arg-type]
-        with stack.running(config, shared=True, logging_after=8) as service:
+        with stack.running(config, shared=True, passing=True) as service:
             print(json.dumps({"url": service.url, "token": config.token}), flush=True)
             # The parent holds the other end of the pipe, but so may a process that it has forked.
             while not select.select([sys.stdin], [], [], 0.5)[0] and os.getppid() == parent:

@@ -1,10 +1,7 @@
 """A study's report, from the ledger."""
 
 import io
-import threading
 import zipfile
-from collections.abc import Mapping
-from functools import lru_cache
 
 from experiments.results.comparisons import compare, pairs
 from service import results
@@ -13,12 +10,8 @@ from service.ledger.cells import read_cells
 from service.ledger.database import Database
 from service.pages.report import EXCERPT, Subject, report_files
 
-# Whoever asks while a report is being drawn waits for it, and does not draw it again.
-_TURN = threading.Lock()
 
-
-@lru_cache(maxsize=4)
-def _files(database: Database, study: str, reference: str, stage: object) -> dict[str, bytes]:
+def files(database: Database, study: str, reference: str = "") -> dict[str, bytes]:
     now = progress.of_study(database, study)
     row, cells = now.study, [results.of_cell(database, s) for s in read_cells(database, study)]
     subject = Subject(
@@ -40,16 +33,10 @@ def _files(database: Database, study: str, reference: str, stage: object) -> dic
     )
 
 
-def files(database: Database, study: str, reference: str = "") -> dict[str, bytes]:
-    now = progress.of_study(database, study)
-    stage = now.fits_done, now.fits, now.study.state, repr(now.study.spec)
-    with _TURN:
-        return _files(database, study, reference, stage)
-
-
-def zipped(files: Mapping[str, bytes]) -> bytes:
+def in_each_format(database: Database, study: str, reference: str) -> dict[str, bytes]:
+    made = files(database, study, reference)
+    excerpt = made.pop(EXCERPT)
     with zipfile.ZipFile(sink := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            if name != EXCERPT:
-                archive.writestr(name, content)
-    return sink.getvalue()
+        for name, content in made.items():
+            archive.writestr(name, content)
+    return {"html": made["report.html"], "excerpt": excerpt, "zip": sink.getvalue()}

@@ -1,10 +1,11 @@
 """A study's tables, read from the ledger."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from experiments.fitting.outcome import Fit
 from experiments.planning.cell import Cell
@@ -39,27 +40,52 @@ def of_cell(database: Database, stored: StoredCell) -> CellResults:
     return CellResults(stored.cell, summary(database, stored), read)
 
 
+class Selection(NamedTuple):
+    """Some rows of a table. By default all."""
+
+    cells: Collection[str] | None = None  # by their keys
+    replicates: Sequence[int] = ()
+    texts: Mapping[str, Sequence[str]] = {}  # the values that these columns may have
+
+    def has(self, cell: Cell) -> bool:
+        return self.cells is None or cell.key in self.cells
+
+    def of(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            for column, texts in self.texts.items():
+                batch = batch.filter(pc.is_in(batch[column], pa.array(texts, pa.string())))
+            if len(batch):
+                yield batch
+
+
+_ALL = Selection()
+
+
 def table_file(
     database: Database,
     name: TableName,
     cells: Sequence[StoredCell],
     format: Format,
     reference: str | None = None,
+    chosen: Selection = _ALL,
 ) -> Iterator[bytes]:
     """Raises InputError for an unknown `reference` at once, before anything is sent."""
     table = Table(name, [stored.cell for stored in cells])
+    shown = (stored for stored in cells if chosen.has(stored.cell))
     rows: Iterable[tuple[Cell, list[dict[str, Any]]]] = ()
     if name == "summary":
-        rows = ((stored.cell, summary(database, stored)) for stored in cells)
+        rows = ((stored.cell, summary(database, stored)) for stored in shown)
     elif name == "comparisons":
-        rows = compare(pairs([of_cell(database, stored) for stored in cells], reference))
+        every = pairs([of_cell(database, stored) for stored in cells], reference)
+        rows = compare([pair for pair in every if chosen.has(pair[0].cell)])
 
     def batches() -> Iterator[pa.RecordBatch]:
         if name in ("summary", "comparisons"):
             yield from (table.of_rows(*of_one_cell) for of_one_cell in rows)
             return
-        for stored in cells:
-            made = read_fits(database, stored.id, curves=name == "curves")
+        among = [fits.c.replicate.in_(chosen.replicates)] if chosen.replicates else []
+        for stored in shown:
+            made = read_fits(database, stored.id, *among, curves=name == "curves")
             yield from table.of_fits(stored.cell, made)
 
-    return encode(table.schema, batches(), format)
+    return encode(table.schema, chosen.of(batches()), format)

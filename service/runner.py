@@ -4,14 +4,14 @@ import gc
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
 from experiments.loading.sources import read_sources
-from service.ledger import datasets, fits, studies
+from service.ledger import datasets, fits, states, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database, cause
 from service.ledger.errors import NotFound
@@ -33,8 +33,14 @@ class Runner:
     """It keeps nothing that the ledger cannot give back, so it may be killed at any moment."""
 
     def __init__(
-        self, database: Database, role: Role, places: Sequence[str] = (), shared: bool = True
+        self,
+        database: Database,
+        role: Role,
+        places: Sequence[str] = (),
+        shared: bool = True,
+        left: Mapping[str, int] = {},
     ) -> None:
+        self._left = left
         self._database, self._role, self._places = database, role, places
         self._refused: dict[str, str] = {}
         self._cluster = Cluster(partial(datasets.parsed, database), shared)
@@ -49,10 +55,13 @@ class Runner:
         self._cluster.refresh()
         while True:
             try:
-                self._save()
-                if time.monotonic() - self._polled > _POLL_SECONDS:
-                    self._follow_ledger()
-                self._dispatch()
+                if self._database.disk_is_full():  # what is left of it is kept for deleting
+                    self._active_studies()
+                else:
+                    self._save()
+                    if time.monotonic() - self._polled > _POLL_SECONDS:
+                        self._follow_ledger()
+                    self._dispatch()
                 self._problem = ""
             except DBAPIError as error:
                 # The fits in hand are kept, and nothing new starts until they are stored.
@@ -79,7 +88,7 @@ class Runner:
         for study, reason in list(self._refused.items()):
             log.error("study %s: %s", study, reason)
             with suppress(NotFound):
-                studies.cancel(self._database, study, reason, studies.State.FAILED)
+                states.cancel(self._database, study, reason, states.State.FAILED)
             del self._refused[study]
             # At once, or another batch's refusal could end the study again after it is resumed.
             self._forget(study)
@@ -89,11 +98,15 @@ class Runner:
         self._schedule.drop(study)
         self._revisions.pop(study, None)
 
-    def _follow_ledger(self) -> None:
-        active = studies.active(self._database)
+    def _active_studies(self) -> dict[str, int]:
+        """Their revisions. The fits of any other are stopped."""
+        active = states.active(self._database, self._left)
         for study in self._revisions.keys() - active.keys():
             self._forget(study)
-        for study, revision in active.items():
+        return active
+
+    def _follow_ledger(self) -> None:
+        for study, revision in self._active_studies().items():
             # Drained but unfinished: fits were turned away while it was briefly cancelled.
             if self._revisions.get(study) != revision or self._schedule.is_drained(study):
                 self._load(study, revision)

@@ -1,5 +1,6 @@
 """The embedded service: all its processes on one machine, around one home folder."""
 
+import math
 import os
 import shutil
 import socket
@@ -29,7 +30,7 @@ from smclab.home import (
 from workers.network import address_towards
 
 ALL_ROLES = ("runner", "api", "mlflow", "publisher")
-_LOGGING_ROLES = ("mlflow", "publisher")
+_PUBLISHER_AFTER_SECONDS = 3.0
 _GIVE_UP_AFTER = 3
 
 
@@ -42,9 +43,9 @@ class Stack:
     def url(self) -> str:
         return http_url(self.config.host, self.config.port)
 
-    def start_logging_in(self, seconds: float) -> None:
+    def start_in(self, role: str, seconds: float) -> None:
         for child in self.children:
-            if child.role in _LOGGING_ROLES:
+            if child.role == role:
                 child.start_in(seconds)
 
     def require_configured(self) -> None:
@@ -66,7 +67,7 @@ class Stack:
 
 
 @contextmanager
-def _held(home: Path) -> Iterator[None]:
+def held(home: Path) -> Iterator[None]:
     mounts.require_safe(home)
     try:
         home.mkdir(parents=True, exist_ok=True)
@@ -147,16 +148,20 @@ def running(
     lasting: bool = False,
     shared: bool = False,
     slurm: bool = False,
-    logging_after: float = 0.0,
+    passing: bool = False,
 ) -> Iterator[Stack]:
     """Start the roles, and stop them all on leaving. Port 0 is any free port.
 
     A lasting service logs to the console, and other commands on its home use it. They also use a
     shared one, whose token they find in the home. With `slurm`, the job's nodes are the workers.
-    MLflow is slow to load, so it may wait for `logging_after` seconds, while the first fits run.
+
+    A `passing` one is for the studies that it is given, and takes up none that another has left.
+    Its publisher waits for the first fits to start, and its MLflow for a first visitor.
     """
     from service import slurm as job
+    from service.ledger import space
     from service.ledger.database import Database
+    from service.ledger.states import active
     from workers.startup import ONE_THREAD
 
     config.require_token_if_exposed()
@@ -164,7 +169,7 @@ def running(
         address_towards(config.ray_address)
     config, ray_token = job.as_head(config) if slurm else (config, {})
     with ExitStack() as stack:
-        stack.enter_context(_held(config.home))
+        stack.enter_context(held(config.home))
         listeners = {"api": stack.enter_context(_listen(config.host, config.port, "--port"))}
         config = replace(config, port=listeners["api"].getsockname()[1])
         if config.mlflow_uri:
@@ -176,6 +181,10 @@ def running(
             config = replace(config, mlflow_port=listener.getsockname()[1])
         database = Database(config.ledger_url)
         database.migrate()
+        space.keep_reserve(database)
+        if passing:
+            left = ",".join(f"{study}:{n}" for study, n in active(database).items())
+            config = replace(config, left=left)
         database.engine.dispose()
         stack.callback(_tidy, config)
         output = None if lasting else stack.enter_context((config.home / LOG_FILE).open("wb"))
@@ -185,7 +194,9 @@ def running(
         ]
         children += [job.nodes(config, environment, output)] if slurm else []
         started = Stack(config, children)
-        started.start_logging_in(logging_after)
+        if passing:
+            started.start_in("publisher", _PUBLISHER_AFTER_SECONDS)
+            started.start_in("mlflow", math.inf)
         stack.enter_context(_tended(children))
         if lasting or shared:
             with suppress(OSError):

@@ -57,15 +57,7 @@ def with_names(study: Mapping[str, Any]) -> tuple[dict[str, Any], list[Any]]:
             raise InputError(field, f"mark {called} with @smclab.method, .generator or .quantity")
         return value
 
-    def named(entry: Any) -> Any:
-        return {"name": entry} if isinstance(entry, str) else entry
-
-    document = plain(study, "")
-    if "model" in document:
-        document["model"] = named(document["model"])
-    if isinstance(document.get("methods"), list):
-        document["methods"] = list(map(named, document["methods"]))
-    return document, list(objects.values())
+    return plain(study, ""), list(objects.values())
 
 
 def _words(value: Any) -> Iterator[str]:

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from smclab import home as homes
+from smclab.backlog import Patience
 from smclab.client import Client, ServiceError
-from smclab.errors import InputError, printable
+from smclab.errors import InputError, counted, printable
 from smclab.files.studies import open_study
 from smclab.keeping import service_of
 from smclab.results import Results, remarks
@@ -27,10 +28,17 @@ class _Progress:
         in_notebook = "ipykernel" in type(sys.stdout).__module__
         self._out, self._shown = sys.stdout if in_notebook else sys.stderr, shown
         self._live, self._line = shown and (in_notebook or self._out.isatty()), ""
+        self._noted = {""}
 
     def say(self, text: str) -> None:
         self.close()
         print(printable(text), file=self._out, flush=True)
+
+    def note(self, text: str) -> None:
+        """Once, and only where progress is shown."""
+        if self._shown and text not in self._noted:
+            self._noted.add(text)
+            self.say(text)
 
     def show(self, status: Mapping[str, Any]) -> None:
         done, total, failed = (status["fits"][key] for key in ("done", "total", "failed"))
@@ -41,6 +49,8 @@ class _Progress:
         if self._live and line != self._line:
             print(f"\r{line:<{len(self._line)}}", end="", file=self._out, flush=True)
             self._line = line
+        elif not self._live:
+            self.note(status["message"])
 
     def close(self) -> None:
         if self._line:
@@ -55,6 +65,7 @@ def _follow(connect: Callable[[], Client], study: str, progress: _Progress) -> d
             # A service that another notebook kept may have ended, and is then started here.
             with connect() as client:
                 while (status := client.status(study))["state"] in ("queued", "running"):
+                    status = client.resume(study) if status.get("left_over") else status
                     progress.show(status)
                     answered = time.monotonic()
                     # Asking costs the workers time, so it is done often only near the end.
@@ -65,6 +76,16 @@ def _follow(connect: Callable[[], Client], study: str, progress: _Progress) -> d
         except ServiceError as error:
             if not error.may_pass or time.monotonic() - answered > _GIVE_UP_SECONDS:
                 raise
+
+
+def _logged(connect: Callable[[], Client], status: dict[str, Any]) -> dict[str, Any]:
+    """The status once MLflow has the study, if that is soon. An interrupt ends only this wait."""
+    patience = Patience(status)
+    with suppress(ServiceError, KeyboardInterrupt), connect() as client:
+        while patience.lasts(status):
+            time.sleep(min(0.03 + status["tracking"]["seconds_left"] / 8, 0.5))
+            status = client.status(status["id"])
+    return status
 
 
 def _prepared(
@@ -133,6 +154,9 @@ def _run(
     for remark in remarks(status):
         if remark not in said:
             progress.say(remark)
+    status = _logged(connect, status)
+    if left := status["tracking"]["total"] - status["tracking"]["done"]:
+        progress.note(f"MLflow lacks {counted(left, 'run')} so far: the service logs the rest.")
     return Results(status, connect)
 
 

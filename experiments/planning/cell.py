@@ -1,6 +1,6 @@
 """A cell: one method at one point of the grid."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,3 +68,13 @@ class Cell:
     def threads(self) -> int:
         threads = self.definition["method"].get("threads")
         return max(threads, 1) if type(threads) is int else 1
+
+
+def keys_of_the_data(cells: Sequence[Cell]) -> list[str]:
+    """The grid's keys that are the same wherever the data are."""
+    firsts: dict[str, dict[str, Any]] = {}
+    keys = list(cells[0].columns)
+    for cell in cells:
+        first = firsts.setdefault(digest(cell.setting), cell.columns)
+        keys = [key for key in keys if first[key] == cell.columns[key]]
+    return keys

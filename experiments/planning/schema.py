@@ -13,7 +13,7 @@ Schema = dict[str, Any]
 
 
 def _named(name: str) -> Schema:
-    return {"properties": {"name": {"const": name}}, "required": ["name"]}
+    return {"type": "object", "properties": {"name": {"const": name}}, "required": ["name"]}
 
 
 def _closed(properties: Schema) -> Schema:
@@ -40,7 +40,10 @@ def study_schema(catalogue: Catalogue) -> Schema:
     file = {"file": {"type": "string", "description": "A data file, from the study's folder."}}
     by_model = [
         {
-            "if": {"properties": {"model": _named(name)}, "required": ["model"]},
+            "if": {
+                "properties": {"model": {"anyOf": [{"const": name}, _named(name)]}},
+                "required": ["model"],
+            },
             "then": {
                 "properties": {
                     "model": _closed({"name": True, **settings(model.values)}),
@@ -58,5 +61,8 @@ def study_schema(catalogue: Catalogue) -> Schema:
         {"if": _named(name), "then": _closed({"name": True, "label": True} | settings(m.settings))}
         for name, m in catalogue.methods.items()
     ]
+    study = definition(StudySpec)
+    for member in study["properties"]["methods"]["items"]["anyOf"]:
+        member |= {} if "$ref" in member else {"enum": list(catalogue.methods)}
     dialect = {"$schema": GenerateJsonSchema.schema_dialect}
-    return dialect | definition(StudySpec) | {"allOf": by_model, "$defs": definitions}
+    return dialect | study | {"allOf": by_model, "$defs": definitions}

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -51,6 +52,15 @@ _NO_DATES: dict[FigureFormat, dict[str, Any]] = {
 _DRAWING = threading.Lock()
 
 
+def _lay_out(figure: Figure) -> None:
+    """Once, in the measures of an SVG. Saving would draw the whole figure twice to do that."""
+    if engine := figure.get_layout_engine():
+        FigureCanvasSVG(figure)
+        figure.set_dpi(72)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
 class Plot(NamedTuple):
     name: str
     section: str
@@ -65,10 +75,10 @@ class Plot(NamedTuple):
         with _DRAWING, matplotlib.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has other fonts
             figure = self.draw()
+            _lay_out(figure)
             for format in formats:
                 figure.savefig(sink := io.BytesIO(), format=format, metadata=_NO_DATES[format])
                 files[format] = sink.getvalue()
-                figure.set_layout_engine(None)  # laying out is most of the cost
         return files
 
 

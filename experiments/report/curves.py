@@ -12,19 +12,26 @@ from matplotlib.ticker import MaxNLocator
 from experiments.fitting.outcome import Curve, Fit
 from experiments.planning.cell import Cell
 from experiments.report.canvas import TRUTH, Panels, Plot, colour
-from experiments.report.findings import Findings, distinct, left_out, some_of, spread_over
+from experiments.report.findings import (
+    CURVE_POINTS,
+    Findings,
+    distinct,
+    left_out,
+    some_of,
+    spread_over,
+)
 from experiments.results.cell_results import CellResults
 from smc_core.arrays import Floats
 
 EXACT_METHODS = ("kalman", "quadrature")
 NOT_PARAMETERS = ("iteration", "time", "x")
-_MOST_POINTS, _MOST_SEARCHED = 500, 36
+_MOST_SEARCHED = 36
 _CHAIN_SHADES = (0.9, 0.6, 0.4, 0.25)
 
 
 def points(curve: Curve) -> tuple[Floats, Floats]:
     """Thinned, and with a gap where the value is not finite."""
-    kept = spread_over(range(len(curve.x)), _MOST_POINTS)
+    kept = spread_over(range(len(curve.x)), CURVE_POINTS)
     x, values = np.array(curve.x, float)[kept], np.array(curve.values, float)[kept]
     return x, np.where(np.isfinite(values), values, np.nan)
 

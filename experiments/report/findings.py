@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
-from experiments.fitting.outcome import Fit
+import numpy as np
+
+from experiments.fitting.outcome import Curve, Fit
 from experiments.fitting.seeds import digest
+from experiments.planning.cell import keys_of_the_data
 from experiments.results.cell_results import CellResults, Sample, varying_keys
 
 # Plots of single fits stop here, so that a report's size does not grow with its study.
 SAMPLED_FITS = 2_000
-FITS_WITH_CURVES = 5
+FITS_WITH_CURVES, CURVE_POINTS, _FIT_POINTS = 5, 500, 100_000
 OF_FIT = {
     "aic": "AIC",
     "bic": "BIC",
@@ -55,6 +58,21 @@ def method_labels(spec: Mapping[str, Any]) -> list[str]:
     return [method.get("label") or method["name"] for method in spec["methods"]]
 
 
+def _thinned(fit: Fit) -> Fit:
+    """A series and its residuals stay whole, since their autocorrelations need every step."""
+    curves = fit.outcome.curves
+    total = sum(min(len(curve.x), CURVE_POINTS) for curve in curves)
+    most = CURVE_POINTS if total <= _FIT_POINTS else max(_FIT_POINTS // len(curves), 2)
+
+    def thin(curve: Curve) -> Curve:
+        is_whole = curve.axis == "time" and curve.name.startswith(("fit.", "forecast."))
+        kept = slice(None) if is_whole else spread_over(range(len(curve.x)), most)
+        arrays: Any = (np.array(numbers, float)[kept] for numbers in (curve.x, curve.values))
+        return Curve(curve.name, curve.axis, *arrays)
+
+    return fit._replace(outcome=fit.outcome._replace(curves=list(map(thin, curves))))
+
+
 class Findings:
     """`methods` are all the study's labels, in order. `others` are cells that are not shown, but
     may hold the exact answer to one that is."""
@@ -90,6 +108,10 @@ class Findings:
                 lengths[key] = max(lines.values())
         return lengths
 
+    @cached_property
+    def keys_of_the_data(self) -> list[str]:
+        return keys_of_the_data([results.cell for results in self.cells])
+
     def where(self, quantity: str, test: Callable[[Mapping[str, Any]], Any]) -> list[CellResults]:
         """The cells whose summary of the quantity passes."""
         return [r for r in self.cells if quantity in r.rows and test(r.rows[quantity])]
@@ -103,8 +125,8 @@ class Findings:
         return self._samples[results][quantity]
 
     def first_fits(self, results: CellResults) -> list[Fit]:
-        """With their curves."""
+        """With their curves, as far as a figure draws them."""
         if results not in self._first_fits:
             fits = results.fits(FITS_WITH_CURVES, curves=True)
-            self._first_fits[results] = [fit for fit in fits if fit.outcome.curves]
+            self._first_fits[results] = [_thinned(fit) for fit in fits if fit.outcome.curves]
         return self._first_fits[results]

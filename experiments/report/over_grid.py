@@ -214,7 +214,7 @@ def _against_time(
     findings: Findings, shown: _Shown, facets: dict[str, list[CellResults]], key: str | None
 ) -> Figure:
     panels = Panels(len(facets), 2 if len(facets) in (2, 4) else 3, 2.3)
-    keys = findings.cells[0].cell.columns.keys() - {key, *_keys_of_the_data(findings)}
+    keys = findings.cells[0].cell.columns.keys() - {key, *findings.keys_of_the_data}
     variants: list[str] = []
     for axes, (title, cells) in zip(panels.axes, facets.items(), strict=True):
         times = {r: 1000 * r.rows[shown.quantity]["seconds"] for r in cells}
@@ -240,22 +240,12 @@ def _against_time(
     return panels.done()
 
 
-def _keys_of_the_data(findings: Findings) -> list[str]:
-    """Those that are the same wherever the data are."""
-    firsts: dict[str, dict[str, Any]] = {}
-    keys = list(findings.cells[0].cell.columns)
-    for results in findings.cells:
-        first = firsts.setdefault(digest(results.cell.setting), results.cell.columns)
-        keys = [key for key in keys if first[key] == results.cell.columns[key]]
-    return keys
-
-
 def time_plots(findings: Findings) -> Iterator[Plot]:
     errors = [
         _Shown(n, "rmse" if findings.has(n, "bias") else "empirical_se") for n in findings.main
     ]
     errors = errors[:2] + [_Shown(n, "mean") for n in findings.side if n.endswith("rmse")][:1]
-    of_the_data = _keys_of_the_data(findings)
+    of_the_data = findings.keys_of_the_data
     all_facets, key = _facets(findings, of_the_data), _number_key(findings, of_the_data)
     for shown in errors:
         timed = {t: [r for r in cells if _is_timed(r, shown)] for t, cells in all_facets.items()}

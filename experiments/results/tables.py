@@ -4,7 +4,9 @@ import json
 import math
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +20,7 @@ from experiments.results.measures import MEASURES, PAIRED_MEASURES, intervals, m
 TableName = Literal["summary", "estimates", "curves", "fits", "comparisons"]
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
-_COLUMNS: dict[TableName, dict[str, pa.DataType]] = {
+COLUMNS: dict[TableName, dict[str, pa.DataType]] = {
     "summary": {
         "quantity": _TEXT,
         "truth": _REAL,
@@ -43,9 +45,11 @@ _COLUMNS: dict[TableName, dict[str, pa.DataType]] = {
     "fits": {
         **dict.fromkeys(("replicate", "seed"), _WHOLE),
         **dict.fromkeys(("status", "node", "versions"), _TEXT),
+        # A double holds each of these halves, and not the seed itself.
+        **dict.fromkeys(("seed_high", "seed_low"), _WHOLE),
     },
 }
-RESULT_COLUMNS = {"method"}.union(*_COLUMNS.values())
+RESULT_COLUMNS = {"method"}.union(*COLUMNS.values())
 
 _ROWS_AT_A_TIME = 50_000
 
@@ -93,7 +97,7 @@ class Table:
     """One table's layout: `method`, a column for each key of the grid, and then its own."""
 
     def __init__(self, name: TableName, cells: Sequence[Cell]) -> None:
-        self._name, self._own = name, _COLUMNS[name]
+        self._name, self._own = name, COLUMNS[name]
         self._grid = {
             key: _column_type([cell.columns[key] for cell in cells]) for key in cells[0].columns
         }
@@ -111,14 +115,9 @@ class Table:
 
     def of_fits(self, cell: Cell, fits: Iterable[Fit]) -> Iterator[pa.RecordBatch]:
         """The cell's rows of a table that lists fits."""
-        rows: list[tuple[Any, ...]] = []
-        for fit in fits:
-            rows += _ROWS_OF_A_FIT[self._name](cell, fit)
-            if len(rows) >= _ROWS_AT_A_TIME:
-                yield self._batch(cell, zip(*rows, strict=True))
-                rows = []
-        if rows:
-            yield self._batch(cell, zip(*rows, strict=True))
+        rows = chain.from_iterable(map(partial(_ROWS_OF_A_FIT[self._name], cell), fits))
+        while some := list(islice(rows, _ROWS_AT_A_TIME)):
+            yield self._batch(cell, zip(*some, strict=True))
 
 
 def _estimate_rows(cell: Cell, fit: Fit) -> list[tuple[Any, ...]]:
@@ -132,17 +131,22 @@ def _estimate_rows(cell: Cell, fit: Fit) -> list[tuple[Any, ...]]:
     ]
 
 
-def _curve_rows(cell: Cell, fit: Fit) -> list[tuple[Any, ...]]:
-    return [
+def _curve_rows(cell: Cell, fit: Fit) -> Iterator[tuple[Any, ...]]:
+    return (
         (fit.replicate, curve.name, curve.axis, x, value)
         for curve in fit.outcome.curves
         for x, value in zip(curve.x, curve.values, strict=True)
-    ]
+    )
 
 
 def _origin_rows(cell: Cell, fit: Fit) -> list[tuple[Any, ...]]:
     versions = ", ".join(f"{name} {value}" for name, value in fit.origin.items() if name != "node")
-    return [(fit.replicate, fit.seed, fit.outcome.status, fit.origin.get("node"), versions)]
+    about = fit.outcome.status, fit.origin.get("node"), versions
+    return [(fit.replicate, fit.seed, *about, *divmod(fit.seed, 2**32))]
 
 
-_ROWS_OF_A_FIT = {"estimates": _estimate_rows, "curves": _curve_rows, "fits": _origin_rows}
+_ROWS_OF_A_FIT: dict[str, Callable[[Cell, Fit], Iterable[tuple[Any, ...]]]] = {
+    "estimates": _estimate_rows,
+    "curves": _curve_rows,
+    "fits": _origin_rows,
+}

@@ -1,6 +1,7 @@
 """The shape of a study file. The catalogue judges the settings of its model, data and methods."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WrapValidator
@@ -100,6 +101,18 @@ class MethodSpec(Named):
     """Its name in the results, to list one method twice."""
 
 
+def _in_full(entry: Any) -> Any:
+    return {"name": entry} if isinstance(entry, str) else entry
+
+
+def with_names_in_full(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a valid study, so that it is the same request however its names are written."""
+    methods = list(map(_in_full, document["methods"]))
+    return {**document, "model": _in_full(document["model"]), "methods": methods}
+
+
+Model = Annotated[Named, BeforeValidator(_in_full, json_schema_input_type=Named | Name)]
+Method = Annotated[MethodSpec, BeforeValidator(_in_full, json_schema_input_type=MethodSpec | Name)]
 _OR_EMPTY = BeforeValidator(lambda given: given or {}, json_schema_input_type=FreeParameter | None)
 FreeParameters = dict[str, Annotated[FreeParameter, _OR_EMPTY]]
 _OR_ONE = BeforeValidator(listed, json_schema_input_type=list[CurveSpec] | CurveSpec)
@@ -124,14 +137,14 @@ class StudySpec(Settings):
     """The same seed gives the same numbers."""
     replicates: Repeats = 100
     """Fits in each cell: a number, or {min: 100, max: 20000, until: {bias_mcse: 0.005}}."""
-    model: Named
+    model: Model
     """Its values are the truth on simulated data, and the start values on real data."""
     data: dict[str, Any] = Field(default_factory=dict)
     """Simulated, as {T: 100}, or real, as {dataset: ID, y: [flow]}."""
     estimate: FreeParameters = Field(default_factory=dict)
     """The free parameters. With none, each method runs once at the model's values."""
-    methods: Annotated[list[MethodSpec], Field(min_length=1, max_length=limits.CELLS)]
-    """The methods to run, each with its settings."""
+    methods: Annotated[list[Method], Field(min_length=1, max_length=limits.CELLS)]
+    """The methods to run, each with its settings, or by its name alone."""
     derive: Annotated[Names, Field(max_length=100)] = Field(default_factory=list)
     """Your own quantities, which are worked out from each fit's estimates and from the truth."""
     forecast: Annotated[int, Field(strict=True, ge=0, le=limits.FORECAST_STEPS)] = 0

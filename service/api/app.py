@@ -1,9 +1,11 @@
 """The application: routes, the guard, and one shape for every refusal."""
 
 import logging
+import sys
 from functools import cache, partial
 from typing import Any
 
+from anyio import CapacityLimiter
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
@@ -16,6 +18,7 @@ from experiments.catalogue import load
 from experiments.spec.settings import faults
 from experiments.spec.study import Extension, StudySpec
 from service.api import service_routes, study_routes
+from service.api.drawing import Reports
 from service.api.guard import STATIC_PATH, Guard
 from service.config import Config
 from service.ledger.database import Database, cause
@@ -54,7 +57,11 @@ def _complete_openapi(app: FastAPI, with_token: bool) -> dict[str, Any]:
     return document
 
 
-def create_app(config: Config, database: Database) -> FastAPI:
+def create_app(config: Config, database: Database, *, fork: bool = False) -> FastAPI:
+    """With `fork`, the processes that draw reports start now, and share this one's libraries."""
+    reports = Reports(config.ledger_url, database)
+    if fork and sys.platform == "linux":
+        reports.fork()
     app = FastAPIOffline(
         title="smclab",
         summary="Monte Carlo studies of state-space estimators",
@@ -64,7 +71,8 @@ def create_app(config: Config, database: Database) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.catalogue = load(config.places)
-    app.state.config, app.state.database = config, database
+    app.state.config, app.state.database, app.state.reports = config, database, reports
+    app.state.health_threads = CapacityLimiter(4)
     app.include_router(study_routes.router)
     app.include_router(service_routes.router)
     app.add_middleware(Guard, config=config)

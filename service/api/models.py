@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from service.ledger.studies import State
+from service.ledger.states import State
 
 
 class Answer(BaseModel):
@@ -27,6 +27,8 @@ class TrackingCounts(Answer):
     fit_runs: int
     behind: bool
     """Whether something keeps the logging from going on."""
+    seconds_left: float | None
+    """A rough forecast, for when no fits are running. None while MLflow fails."""
     message: str
 
 
@@ -56,6 +58,8 @@ class Study(Answer):
     spec: dict[str, Any]
     failures: list[Failure] = []
     """The commonest reasons why its fits failed, once it has ended. A list of studies has none."""
+    left_over: bool = False
+    """Whether an earlier service left it unfinished, and this one waits for a `resume`."""
     continued: bool = False
     """Whether a submission with `go_on` found this study."""
 

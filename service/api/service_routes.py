@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -13,14 +14,15 @@ from experiments.catalogue import Catalogue
 from experiments.planning.schema import study_schema
 from experiments.reading.options import Reading
 from service.api import models
+from service.api.queries import Route
 from service.api.requests import DatasetBody, Id, Ledger, refusals, situation
 from service.ledger import datasets, progress
 from service.ledger.database import Database
-from service.ledger.studies import State
+from service.ledger.states import State
 from service.pages.rendering import render
 from smclab.files.studies import ready_studies
 
-router = APIRouter()
+router = APIRouter(route_class=Route)
 
 _CSV = {"text/csv": {"schema": {"type": "string"}, "example": "year,flow\n1871,1120\n1872,1160\n"}}
 
@@ -69,9 +71,11 @@ def schema(request: Request) -> dict[str, Any]:
 
 
 @router.get("/health", tags=["service"])
-def health(request: Request) -> models.Health:
+async def health(request: Request) -> models.Health:
     """It answers 200 while studies can be accepted, and lists whatever holds them up."""
-    return situation(request).health()
+    # On threads of its own, since slow requests may hold all the others.
+    threads = request.app.state.health_threads
+    return await to_thread.run_sync(lambda: situation(request).health(), limiter=threads)
 
 
 class _Metrics(Collector):

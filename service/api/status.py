@@ -3,24 +3,25 @@
 from typing import Any
 
 from service.api import models
-from service.config import MLFLOW_NOT_STARTED, Config
+from service.config import Config
 from service.ledger import roles
 from service.ledger.database import Database
 from service.ledger.progress import Progress
-from service.ledger.studies import ACTIVE, State
+from service.ledger.states import ACTIVE, State
+from service.tracking.addresses import view_route
+from service.tracking.tracker import RUN_SECONDS
 from workers.versions import versions
 
 DISK_FULL = "the disk is full: work goes on by itself once there is room"
 _HELD_UP_SECONDS = 20
-# Without the query, MLflow opens its pages for language models, which show no runs.
-_RUNS_PAGE = "/#/experiments/{}/runs?workflowType=machine_learning"
+_NOT_STARTED = "waiting for the publisher and MLflow"
 
 
 class Situation:
     """The service at one moment."""
 
     def __init__(self, config: Config, database: Database) -> None:
-        self._mlflow = config.mlflow_page
+        self._mlflow, self._left = config.mlflow_page, config.studies_left
         reports = roles.reports(database)
         self._runner, self._publisher = reports.get("runner"), reports.get("publisher")
         self._processes = sorted(role for role in reports if "fault" not in reports[role])
@@ -49,7 +50,7 @@ class Situation:
         if self._disk_full:
             return DISK_FULL
         if not self._publisher or "problem" not in self._publisher:
-            return MLFLOW_NOT_STARTED
+            return _NOT_STARTED
         return str(self._publisher["problem"] or self._publisher["refused"].get(study, ""))
 
     def _logging_refusals(self) -> list[str]:
@@ -64,28 +65,37 @@ class Situation:
                 f"{progress.fit_runs:,} of the {progress.fits:,} fits get a run of their own "
                 "(tracking.fit_runs); the cells' runs hold them all"
             )
+        seconds = (self._publisher or {}).get("run_seconds", {}).get(progress.study.id, RUN_SECONDS)
+        fits = progress.fit_runs - progress.fit_runs_done
+        left = seconds["fits"] * fits + seconds["cells"] * (
+            progress.runs - progress.runs_done - fits
+        )
         return models.TrackingCounts(
             done=progress.runs_done,
             total=progress.runs,
             fit_runs=progress.fit_runs,
             behind=bool(problem),
+            seconds_left=None if problem and problem != _NOT_STARTED else left,
             message="; ".join(remarks),
         )
 
     def study(self, progress: Progress) -> models.Study:
         row, fits = progress.study, progress.fits
         message, left = row.message, 0.0 if row.state == State.FINISHED else None
-        if row.state in ACTIVE:
+        if is_left_over := row.state in ACTIVE and self._left.get(row.id) == row.revision:
+            message = f"an earlier service left it: `smclab resume {row.id}` goes on with it"
+        elif row.state in ACTIVE:
             message = self._fitting_problem()
             left = (self._runner or {}).get("seconds_left", {}).get(row.id)
             message = message or (self._runner or {}).get("notices", {}).get(row.id, "")
         derived = {
             "message": message,
+            "left_over": is_left_over,
             "cells": progress.cells,
             "fits": {"done": progress.fits_done, "total": fits, "failed": progress.fits_failed},
             "tracking": self._tracking(progress),
             "seconds_left": left,
-            "mlflow_url": row.experiment_id and self._mlflow + _RUNS_PAGE.format(row.experiment_id),
+            "mlflow_url": row.experiment_id and f"{self._mlflow}/{view_route(row.experiment_id)}",
         }
         return models.Study.model_validate(row._asdict() | derived)
 

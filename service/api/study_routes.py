@@ -2,7 +2,7 @@
 
 import logging
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
@@ -13,15 +13,19 @@ from experiments.results.tables import TableName
 from experiments.spec.study import Extension
 from service import results
 from service.api import models
+from service.api.drawing import ReportFormat
+from service.api.queries import Route, documented_filters, selection
 from service.api.requests import Id, Ledger, Loaded, StudyBody, document_body, refusals, situation
-from service.ledger import datasets, fits, progress, sources, studies
+from service.ledger import datasets, fits, progress, sources, states, studies
 from service.ledger.cells import read_cells
 from service.ledger.database import Database
 from smclab.files.documents import encoding_notes, read_document
 from smclab.files.studies import open_study
 
 log = logging.getLogger(__name__)
-router = APIRouter(prefix="/studies", tags=["studies"], responses=refusals(404, 422))
+router = APIRouter(
+    prefix="/studies", tags=["studies"], responses=refusals(404, 422), route_class=Route
+)
 
 _QUICK_STUDY = {
     "name": "quick",
@@ -103,7 +107,7 @@ def list_studies(
 def status(id: Id, database: Ledger, request: Request) -> models.Study:
     """A study's state, progress and spec, and what holds it up."""
     found = situation(request).study(progress.of_study(database, id))
-    if found.fits.failed and found.state not in studies.ACTIVE:
+    if found.fits.failed and found.state not in states.ACTIVE:
         commonest = fits.commonest_failures(database, id)
         found.failures = [models.Failure(message=text, fits=count) for text, count in commonest]
     return found
@@ -112,13 +116,13 @@ def status(id: Id, database: Ledger, request: Request) -> models.Study:
 @router.delete("/{id}", status_code=204)
 def delete(id: Id, database: Ledger) -> None:
     """Stop the study, and remove it with its fits and its MLflow experiment."""
-    studies.delete(database, id)
+    states.delete(database, id)
 
 
 @router.post("/{id}/cancel")
 def cancel(id: Id, database: Ledger, request: Request, interrupted: bool = False) -> models.Study:
     """Stop the study. Its finished fits are kept, and `go_on` finds one that was `interrupted`."""
-    studies.cancel(database, id, studies.INTERRUPTED * interrupted)
+    states.cancel(database, id, states.INTERRUPTED * interrupted)
     log.info("study %s: asked to cancel", id)
     return status(id, database, request)
 
@@ -147,20 +151,33 @@ def extend(
 
 
 def _table(
-    database: Database, study: str, name: TableName, format: Format, reference: str = ""
+    request: Request,
+    database: Database,
+    study: str,
+    name: TableName,
+    format: Format,
+    reference: str = "",
 ) -> Response:
     with database.read() as connection:
-        studies.find(connection, study)
-    pieces = results.table_file(database, name, read_cells(database, study), format, reference)
+        states.find(connection, study)
+    cells = read_cells(database, study)
+    chosen = selection(request, name, [stored.cell for stored in cells])
+    pieces = results.table_file(database, name, cells, format, reference, chosen)
     download = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
     headers = None if format == "json" else download
     return StreamingResponse(pieces, media_type=MEDIA_TYPES[format], headers=headers)
 
 
 def _add_table(name: TableName, description: str) -> None:
-    @router.get(f"/{{id}}/{name}", name=name, description=description, responses=_TABLE_FORMATS)
-    def table(id: Id, database: Ledger, format: Format = "json") -> Response:
-        return _table(database, id, name, format)
+    @router.get(
+        f"/{{id}}/{name}",
+        name=name,
+        description=description,
+        responses=_TABLE_FORMATS,
+        openapi_extra=documented_filters(name),
+    )
+    def table(id: Id, database: Ledger, request: Request, format: Format = "json") -> Response:
+        return _table(request, database, id, name, format)
 
 
 _add_table("summary", "The performance measures of each cell and quantity, so far.")
@@ -173,16 +190,18 @@ _add_table("fits", "A row for each fit: its seed, and the node and versions that
 def source(id: Id, database: Ledger) -> dict[str, str]:
     """The text of each of the user's own files that the study has run."""
     with database.read() as connection:
-        studies.find(connection, id)
+        states.find(connection, id)
     return sources.texts(database, id)
 
 
-@router.get("/{id}/comparisons", responses=_TABLE_FORMATS)
+@router.get(
+    "/{id}/comparisons", responses=_TABLE_FORMATS, openapi_extra=documented_filters("comparisons")
+)
 def comparisons(
-    id: Id, database: Ledger, format: Format = "json", reference: Reference = ""
+    id: Id, database: Ledger, request: Request, format: Format = "json", reference: Reference = ""
 ) -> Response:
     """Each method against a reference, paired by replicate."""
-    return _table(database, id, "comparisons", format, reference)
+    return _table(request, database, id, "comparisons", format, reference)
 
 
 @router.get(
@@ -190,18 +209,12 @@ def comparisons(
     response_class=HTMLResponse,
     responses={200: {"content": {"application/zip": {}}}},
 )
-def report(
-    id: Id,
-    database: Ledger,
-    format: Literal["html", "zip", "excerpt"] = "html",
-    reference: Reference = "",
+async def report(
+    id: Id, request: Request, format: ReportFormat = "html", reference: Reference = ""
 ) -> Response:
     """One self-contained page. The zip adds its parts as files; the excerpt suits a notebook."""
-    # Matplotlib takes a second to import, which the API's start need not wait for.
-    from service import reports
-
-    files = reports.files(database, id, reference)
+    content = (await request.app.state.reports.of(id, reference))[format]
     if format != "zip":
-        return HTMLResponse(files["report.html" if format == "html" else "excerpt.html"])
+        return HTMLResponse(content)
     download = {"Content-Disposition": 'attachment; filename="report.zip"'}
-    return Response(reports.zipped(files), media_type="application/zip", headers=download)
+    return Response(content, media_type="application/zip", headers=download)

@@ -8,11 +8,13 @@ from contextlib import suppress
 
 from service.cli.check_model import check_model
 from service.cli.commands import app
+from service.cli.delete import delete
 from service.cli.new import new
 from service.config import StartupError
 from smclab.client import ServiceError
 from smclab.errors import InputError
 
+app.command()(delete)
 app.command()(new)
 app.command()(check_model)
 

@@ -239,21 +239,3 @@ def extend(
     with connected(config, server, stack.ALL_ROLES, slurm=slurm) as session:
         larger = session.client.extend(study, replicates=replicates, grid=values, force=force)
         follow(session, larger, out)
-
-
-@app.command()
-def delete(
-    study: o.StudyId,
-    yes: o.Yes = False,
-    home: o.Home = DEFAULT_HOME,
-    server: o.Server = "",
-    token: o.Token = "",
-) -> None:
-    """Remove a study, with its fits and its MLflow experiment."""
-    with connected(configured(home, token=token), server) as session:
-        found = session.client.status(study)
-        if not yes:
-            question = f"Delete {printable(found['name'])} and its {found['fits']['done']:,} fits?"
-            typer.confirm(question, abort=True)
-        session.client.delete(study)
-    say(f"Study {study} is deleted.")

@@ -19,9 +19,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from experiments.fitting.statuses import COUNT_WORDS
+from service.cli.folder import replacing
 from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
-from service.config import MLFLOW_NOT_STARTED
+from smclab.backlog import Patience
 from smclab.client import ServiceError
 from smclab.errors import counted, printable
 from smclab.home import DEFAULT_HOME
@@ -39,11 +40,10 @@ class _Console(Console):
 
 console = _Console(markup=False, highlight=False, emoji=False)
 
-_NOT_STARTED = f"logging is behind: {MLFLOW_NOT_STARTED}"
 _TABLES = ("summary", "estimates", "curves", "comparisons")
 _GIVE_UP_ON_SERVICE_SECONDS = 300
 _GIVE_UP_ON_MLFLOW_SECONDS = 90
-_SHORT_BACKLOG_SECONDS, _CELL_SECONDS, _RUN_SECONDS = 6.0, 0.5, 0.003
+_FEW_RUNS, _RUNS_A_CELL = 2_000, 167
 
 
 def say(text: str = "") -> None:
@@ -54,6 +54,11 @@ def _home_option(session: Session) -> str:
     home = session.own.config.home if session.own else None
     usual = home in (None, DEFAULT_HOME.expanduser().resolve())
     return "" if usual else f" --home {shlex.quote(str(home))}"
+
+
+def _is_failing(status: Status) -> bool:
+    """Whether logging is held up by more than a publisher that has yet to start."""
+    return bool(status["tracking"]["behind"] and status["tracking"].get("seconds_left") is None)
 
 
 def _watch(session: Session, study: str, part: str, over: Callable[[Status], bool]) -> Status:
@@ -75,8 +80,7 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
                 continue
             counts, text = status[part], status["message"]
             if part == "tracking":
-                text = counts["message"].partition(";")[0] if counts["behind"] else ""
-                text = "starting MLflow" if text == _NOT_STARTED else text
+                text = counts["message"].partition(";")[0] if _is_failing(status) else ""
             remark = printable(text)
             if part == "fits" and not text and status["seconds_left"]:
                 remark = f"about {timedelta(seconds=round(status['seconds_left']))} left"
@@ -114,15 +118,16 @@ def show_results(session: Session, status: Status, out: Path | None) -> None:
     say(f"Wrote {', '.join(f'{name}.csv' for name in _TABLES)} to {out}")
     with tempfile.TemporaryDirectory() as folder:
         session.client.download(status["id"], "report", file := Path(folder) / "report.zip")
-        with zipfile.ZipFile(file) as archive:
+        with zipfile.ZipFile(file) as archive, replacing(out, archive.namelist()) as edited:
             archive.extractall(out)
+    if edited:
+        say(f"These edited files are of an earlier study: {printable(', '.join(edited))}")
     say(f"The report is {out / 'report.html'}, with figures/ and tables/ beside it.")
 
 
-def _is_backlog_long(status: Status) -> bool:
-    counts = status["tracking"]
-    whole = _CELL_SECONDS * status["cells"] + _RUN_SECONDS * counts["total"]
-    return bool(whole * (1 - counts["done"] / max(counts["total"], 1)) > _SHORT_BACKLOG_SECONDS)
+def _has_few_runs(status: Status) -> bool:
+    """So few are waited for even at a slow server, or on a busy machine."""
+    return bool(_RUNS_A_CELL * status["cells"] + status["tracking"]["total"] <= _FEW_RUNS)
 
 
 def _leave_logging(session: Session, status: Status) -> None:
@@ -132,20 +137,20 @@ def _leave_logging(session: Session, status: Status) -> None:
 
 
 def _follow_logging(session: Session, status: Status) -> None:
-    study, moving = status["id"], time.monotonic()
+    patience, moving = Patience(status), time.monotonic()
 
     def over(status: Status) -> bool:
         nonlocal moving
         counts = status["tracking"]
         moving = moving if counts["behind"] else time.monotonic()
-        stalled = time.monotonic() - moving > _GIVE_UP_ON_MLFLOW_SECONDS
-        return bool(counts["done"] == counts["total"] or stalled)
+        if _has_few_runs(status) and counts["done"] < counts["total"]:
+            return time.monotonic() - moving > _GIVE_UP_ON_MLFLOW_SECONDS
+        return not patience.lasts(status)
 
     with suppress(KeyboardInterrupt):
-        if not _is_backlog_long(status):
-            status = _watch(session, study, "tracking", over)
+        status = _watch(session, status["id"], "tracking", over)
     tracking, url = status["tracking"], status["mlflow_url"]
-    if tracking["message"] and not tracking["message"].startswith(_NOT_STARTED):
+    if tracking["message"] and (_is_failing(status) or not tracking["behind"]):
         say(f"MLflow: {printable(tracking['message'])}.")
     if tracking["done"] < tracking["total"]:
         _leave_logging(session, status)
@@ -180,8 +185,8 @@ def follow(session: Session, status: Status, out: Path | None) -> None:
         raise typer.Exit(130) from None
     if status["state"] == "failed" and not status["fits"]["done"]:
         raise ServiceError(f"the study is failed. {status['message']}")
-    if session.own and not _is_backlog_long(status):
-        session.own.start_logging_in(0)
+    if session.own:
+        session.own.start_in("publisher", 0)
     try:
         show_results(session, status, out)
     except KeyboardInterrupt:

@@ -19,8 +19,6 @@ from workers.allocation import cpus_by_node
 if TYPE_CHECKING:
     from experiments.catalogue import Catalogue
 
-_LOGGING_AFTER_SECONDS = 40  # unless the study ends sooner
-
 
 @dataclass(frozen=True)
 class Session:
@@ -36,13 +34,13 @@ class Session:
         """Straight in the ledger, since whatever stops this command may have stopped the API."""
         from sqlalchemy.exc import DBAPIError
 
-        from service.ledger import studies
+        from service.ledger import states
         from service.ledger.database import Database
 
         assert self.own is not None
         # Where that fails it stays under way, and is found again all the same.
         with suppress(DBAPIError):
-            studies.cancel(Database(self.own.config.ledger_url), study, studies.INTERRUPTED)
+            states.cancel(Database(self.own.config.ledger_url), study, states.INTERRUPTED)
 
 
 def loaded(config: Config) -> "Catalogue":
@@ -109,9 +107,10 @@ def connected(
         raise StartupError("no service is running: start `smclab serve`, or use `smclab run`")
     private = replace(config, host="127.0.0.1", port=0, token=secrets.token_hex(16))
     if "mlflow" in roles:
-        private = replace(private, mlflow_port=0)
+        # Links in MLflow outlast this service, so they lead to where `smclab serve` will be.
+        private = replace(private, mlflow_port=0, api_url=config.api_page)
     with (
-        stack.running(private, roles, slurm=slurm, logging_after=_LOGGING_AFTER_SECONDS) as own,
+        stack.running(private, roles, slurm=slurm, passing="runner" in roles) as own,
         Client(own.url, private.token) as client,
     ):
         yield Session(client, own)

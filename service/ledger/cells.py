@@ -19,6 +19,7 @@ class StoredCell(NamedTuple):
     done: int
     seconds: float
     run_id: str | None
+    runs_wanted: int
 
 
 def cell_of(row: Row[Any]) -> Cell:
@@ -33,7 +34,9 @@ def read_cells(
     with database.read() as connection:
         rows = connection.execute(query.limit(limit)).all()
     return [
-        StoredCell(row.id, cell_of(row), row.replicates, row.done, row.seconds, row.run_id)
+        StoredCell(
+            row.id, cell_of(row), row.replicates, row.done, row.seconds, row.run_id, row.runs_wanted
+        )
         for row in rows
     ]
 

@@ -27,7 +27,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from service.config import StartupError
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
-_NEARLY_FULL_BYTES = 4_000_000
+NEARLY_FULL_BYTES = 4_000_000
 _ROWS_A_STATEMENT = 100
 # After a network cut the server drops a session, with its locks, before the client gives up on it.
 _CLIENT_PATIENCE = {
@@ -68,7 +68,10 @@ def lock_number(name: str) -> int:
 
 def _set_up_sqlite(connection: Any, _: Any) -> None:
     connection.isolation_level = None  # `Database.write` begins its transactions itself
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+    if not connection.execute("PRAGMA page_count").fetchone()[0]:
+        connection.execute("PRAGMA auto_vacuum=INCREMENTAL")  # only a new file can take it
+    # Wiping deleted pages would write as much as was deleted, which a full disk cannot.
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=FAST"):
         connection.execute(f"PRAGMA {pragma}")
 
 
@@ -139,12 +142,12 @@ class Database:
         return cast(func.extract("epoch", func.clock_timestamp()), Double)
 
     def disk_is_full(self) -> bool:
-        return bool(self.file and shutil.disk_usage(self.file.parent).free < _NEARLY_FULL_BYTES)
+        return bool(self.file and shutil.disk_usage(self.file.parent).free < NEARLY_FULL_BYTES)
 
     def _is_current(self) -> bool:
         newest = max(_MIGRATIONS.glob("versions/*.py")).name.partition("_")[0]
         with suppress(DBAPIError), self.read() as connection:
-            found = connection.exec_driver_sql("SELECT version_num FROM alembic_version")
+            found = connection.exec_driver_sql("SELECT version_num FROM smclab_version")
             return bool(found.scalar() == newest)
         return False
 

@@ -1,16 +1,29 @@
 """Fits are written once and never changed, so work that is done twice is harmless."""
 
+import json
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from operator import countOf, itemgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, null, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    Text,
+    bindparam,
+    func,
+    null,
+    select,
+    type_coerce,
+    update,
+)
 
 from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
 from experiments.fitting.seeds import digest
-from service.ledger import checkpoints, studies
+from service.ledger import checkpoints, states
 from service.ledger.cells import StoredCell
 from service.ledger.database import Database
 from service.ledger.schema import cells, fits, origins, outbox
@@ -23,6 +36,8 @@ class Stored(NamedTuple):
     further: dict[int, range]  # the replicates of each cell that goes on to its next checkpoint
 
 
+_PAGE_ROWS, _PAGE_BYTES, _QUANTITY_BYTES = 5_000, 8_000_000, 300
+_MIXED = "Your own code ran on several BLAS kernels"
 _PRESENT = select(fits.c.replicate).where(
     fits.c.cell == bindparam("cell"), fits.c.replicate.between(bindparam("low"), bindparam("high"))
 )
@@ -76,16 +91,38 @@ def _add(
     connection.execute(statement, counts)
 
 
+def _origins_of(connection: Connection, study: str) -> Sequence[dict[str, str]]:
+    used = select(fits.c.origin).where(_of_study(study)).distinct()
+    return connection.scalars(select(origins.c.description).where(origins.c.id.in_(used))).all()
+
+
+def _note_mixed_kernels(connection: Connection, study: str) -> None:
+    def kernels(among: Iterable[Mapping[str, str]]) -> list[str]:
+        return sorted({origin["blas"] for origin in among if "blas" in origin})
+
+    # Most ledgers have only ever seen one, which spares reading the study's fits.
+    if len(kernels(connection.scalars(select(origins.c.description)))) < 2:
+        return
+    if len(mixed := kernels(_origins_of(connection, study))) > 1:
+        note = (
+            f"{_MIXED} ({', '.join(mixed)}). Where your code calls BLAS, a fit's last digits "
+            "depend on its kernel, which `fits` gives."
+        )
+        others = [n for n in states.find(connection, study).notes if not n.startswith(_MIXED)]
+        states.change(connection, study, notes=[*others, note])
+
+
 def store(database: Database, study: str, by_cell: Mapping[int, Sequence[Packed]]) -> Stored:
     """All in one transaction. A stopped study takes none."""
     state = select(study_table.c.state).where(study_table.c.id == study).with_for_update()
     with database.write() as connection:
-        if connection.scalar(state) not in studies.ACTIVE:
+        if connection.scalar(state) not in states.ACTIVE:
             return Stored(False, {})
         _add(database, connection, by_cell)
         further = checkpoints.advance(connection, study, list(by_cell))
-        if complete := studies.is_complete(connection, study):
-            studies.end(connection, study, studies.State.FINISHED)
+        if complete := states.is_complete(connection, study):
+            states.end(connection, study, states.State.FINISHED)
+            _note_mixed_kernels(connection, study)
         return Stored(complete, further)
 
 
@@ -116,10 +153,9 @@ def _of_study(study: str) -> ColumnElement[bool]:
 
 
 def versions_used(database: Database, study: str) -> list[dict[str, str]]:
-    used = select(fits.c.origin).where(_of_study(study)).distinct()
     with database.read() as connection:
-        found = connection.scalars(select(origins.c.description).where(origins.c.id.in_(used)))
-        return [{key: own[key] for key in own if key != "node"} for own in found]
+        found = _origins_of(connection, study)
+    return [{key: own[key] for key in own if key != "node"} for own in found]
 
 
 def commonest_failures(database: Database, study: str) -> list[tuple[str, int]]:
@@ -132,29 +168,36 @@ def commonest_failures(database: Database, study: str) -> list[tuple[str, int]]:
 def _fit(row: Row[*tuple[Any, ...]], origin: Mapping[str, str]) -> Fit:
     replicate, seed, seconds, status, message, _, quantities, curves = row
     quantities = {name: Quantity(*values) for name, values in quantities.items()}
-    outcome = Outcome(quantities, [Curve(*curve) for curve in curves or ()], status, message)
-    return Fit(replicate, seed, seconds, outcome, origin)
+    curves = [Curve(*curve) for curve in json.loads(curves)] if curves else []
+    return Fit(replicate, seed, seconds, Outcome(quantities, curves, status, message), origin)
+
+
+def _page(connection: Connection, query: Select[*tuple[Any, ...]]) -> tuple[list[Any], bool]:
+    """The first rows, up to a size, and whether more may follow."""
+    rows, size = [], 0
+    with connection.execute(query.limit(_PAGE_ROWS)) as result:
+        for row in result:
+            rows.append(row)
+            if (size := size + len(row[-1] or "") + _QUANTITY_BYTES * len(row[-2])) > _PAGE_BYTES:
+                return rows, True
+    return rows, len(rows) == _PAGE_ROWS
 
 
 def read_fits(
     database: Database, cell: int, *conditions: ColumnElement[bool], curves: bool = False
 ) -> Iterator[Fit]:
     """By replicate, a page at a time, so that a slow reader holds no connection."""
-    page = 100 if curves else 5_000
     columns = fits.c["replicate", "seed", "seconds", "status", "message", "origin", "quantities"]
-    query = select(*columns, fits.c.curves if curves else null()).where(
-        fits.c.cell == cell, *conditions
-    )
-    query = query.order_by(fits.c.replicate).limit(page)
+    query = select(*columns, type_coerce(fits.c.curves, Text) if curves else null())
+    query = query.where(fits.c.cell == cell, *conditions).order_by(fits.c.replicate)
+    query = query.execution_options(yield_per=1 if curves else 100)
     known: dict[str, Mapping[str, str]] = {}
-    last = 0
-    while True:
+    last, goes_on = 0, True
+    while goes_on:
         with database.read() as connection:
-            rows = connection.execute(query.where(fits.c.replicate > last)).all()
+            rows, goes_on = _page(connection, query.where(fits.c.replicate > last))
             if unknown := {row.origin for row in rows} - known.keys():
                 found = connection.execute(select(origins).where(origins.c.id.in_(unknown)))
                 known |= {row.id: row.description for row in found}
         yield from (_fit(row, known[row.origin]) for row in rows)
-        if len(rows) < page:
-            return
-        last = rows[-1].replicate
+        last = rows[-1].replicate if rows else last

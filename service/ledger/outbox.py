@@ -2,19 +2,39 @@
 
 from typing import Any
 
-from sqlalchemy import Row, delete, func, insert, literal, select, update
+from sqlalchemy import (
+    Connection,
+    Integer,
+    Row,
+    delete,
+    func,
+    insert,
+    literal,
+    select,
+    tuple_,
+    update,
+)
 
-from service.ledger import progress
+from service.ledger import progress, space
 from service.ledger.cells import StoredCell, read_cells
 from service.ledger.database import Database
 from service.ledger.schema import cells, fits, outbox, sources, studies
-from service.ledger.studies import ACTIVE, change
+from service.ledger.states import ACTIVE, change
 
 _PURGED_AT_A_TIME = 20_000
+_RUNS_A_CELL = 100  # a cell, with its figures, takes as long to log as so many fits
 
 
 def untracked(database: Database) -> list[Row[Any]]:
-    query = select(studies).where(~studies.c.tracked).order_by(studies.c.number)
+    """Those with the least left come first, so that no short study waits for a long one."""
+    left = func.sum(
+        cells.c.runs_queued
+        - cells.c.runs_done
+        + _RUNS_A_CELL * (cells.c.published != cells.c.done).cast(Integer)
+    )
+    left_of_study = select(left).where(cells.c.study == studies.c.id).scalar_subquery()
+    query = select(studies).where(~studies.c.tracked)
+    query = query.order_by(studies.c.deleted.desc(), left_of_study, studies.c.number)
     with database.read() as connection:
         return list(connection.execute(query))
 
@@ -88,14 +108,26 @@ def close_if_tracked(database: Database, study: str) -> None:
 
 
 def purge(database: Database, study: str) -> None:
-    """Remove a deleted study, in transactions short enough to let others write."""
-    for stored in read_cells(database, study):
-        for last in range(0, stored.replicates, _PURGED_AT_A_TIME):
-            with database.write() as connection:
-                for table in (outbox, fits):
-                    early = table.c.replicate <= last + _PURGED_AT_A_TIME
-                    connection.execute(delete(table).where(table.c.cell == stored.id, early))
+    """Free the space of a deleted study. Its own row stays, until MLflow has been told."""
+    of_study = select(cells.c.id).where(cells.c.study == study)
+
+    def remove(connection: Connection, most: int) -> int:
+        count = 0
+        for table in (outbox, fits):
+            key = table.c["cell", "replicate"]
+            some = select(*key).where(table.c.cell.in_(of_study)).limit(most)
+            count += connection.execute(delete(table).where(tuple_(*key).in_(some))).rowcount
+        if not count:
+            some = of_study.limit(most)
+            count += connection.execute(delete(cells).where(cells.c.id.in_(some))).rowcount
+            connection.execute(delete(sources).where(sources.c.study == study))
+        return count
+
+    if read_cells(database, study, limit=1):
+        space.in_pieces(database, remove, _PURGED_AT_A_TIME)
+        space.shrink(database)
+
+
+def forget(database: Database, study: str) -> None:
     with database.write() as connection:
-        connection.execute(delete(cells).where(cells.c.study == study))
-        connection.execute(delete(sources).where(sources.c.study == study))
         connection.execute(delete(studies).where(studies.c.id == study))

@@ -6,7 +6,7 @@ from sqlalchemy import ColumnElement, Connection, Row, case, func, select
 
 from service.ledger.database import Database
 from service.ledger.schema import cells, studies
-from service.ledger.studies import ACTIVE, find
+from service.ledger.states import ACTIVE, find
 
 
 class Progress(NamedTuple):
@@ -15,6 +15,7 @@ class Progress(NamedTuple):
     fits: int
     fits_done: int
     fits_failed: int
+    fit_runs_done: int
     fit_runs: int  # the fits that get an MLflow run
     runs: int  # these, and the cells' runs
     runs_done: int
@@ -35,6 +36,7 @@ def _sums(active: bool) -> Any:
         func.sum(cells.c.replicates),
         func.sum(cells.c.done),
         func.sum(cells.c.failed),
+        func.sum(cells.c.runs_done),
         fit_runs,
         fit_runs + _count(final > 0),
         func.sum(cells.c.runs_done) + _count((final > 0) & (cells.c.published == final)),

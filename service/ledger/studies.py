@@ -1,13 +1,12 @@
-"""A study's life: queued, running, then finished, cancelled or failed; and from there again."""
+"""Admitting a study, and giving it more work."""
 
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from enum import StrEnum
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Connection, Row, exists, func, insert, select, update
+from sqlalchemy import Connection, Row, func, insert, select
 
 from experiments.catalogue import BUILT_IN, Catalogue, Used
 from experiments.fitting.job import Job
@@ -15,50 +14,17 @@ from experiments.fitting.seeds import digest
 from experiments.loading.sources import Source
 from experiments.planning.plan import Plan, extended, plan_study
 from experiments.spec.stopping import NOTE_PREFIX
-from experiments.spec.study import Extension, StudySpec
+from experiments.spec.study import Extension, StudySpec, with_names_in_full
 from service.ledger import checkpoints, datasets, sources
 from service.ledger.cells import read_cells, write_cells
 from service.ledger.database import Database
 from service.ledger.errors import Busy, Conflict, NotFound
-from service.ledger.schema import cells, studies
+from service.ledger.schema import studies
+from service.ledger.states import ACTIVE, INTERRUPTED, State, change, end, find, is_complete
 from smc_core import NUMERICS_VERSION
 from smclab import limits
-from smclab.errors import InputError, shown
+from smclab.errors import InputError
 from workers.versions import source_versions, versions
-
-
-class State(StrEnum):
-    QUEUED = "queued"
-    RUNNING = "running"
-    FINISHED = "finished"
-    CANCELLED = "cancelled"
-    FAILED = "failed"
-
-
-ACTIVE = (State.QUEUED, State.RUNNING)
-INTERRUPTED = "it was interrupted"
-
-
-def find(connection: Connection, study: str, *, lock: bool = False) -> Row[Any]:
-    """Whoever changes a study or its cells locks it first."""
-    query = select(studies).where(studies.c.id == study, ~studies.c.deleted)
-    row = connection.execute(query.with_for_update() if lock else query).first()
-    if row is None:
-        raise NotFound(f"there is no study {shown(study)}")
-    return row
-
-
-def change(connection: Connection, study: str, **values: Any) -> None:
-    connection.execute(update(studies).where(studies.c.id == study).values(**values))
-
-
-def is_complete(connection: Connection, study: str) -> bool:
-    unfinished = exists().where(cells.c.study == study, cells.c.done < cells.c.replicates)
-    return not connection.scalar(select(unfinished))
-
-
-def end(connection: Connection, study: str, state: State, message: str = "") -> None:
-    change(connection, study, state=state, message=message, ended_at=time.time())
 
 
 def _require_room(database: Database, connection: Connection) -> None:
@@ -115,7 +81,7 @@ def admit(
 ) -> tuple[str, bool]:
     """As `submit`, and whether it goes on with an earlier study, as `go_on` allows."""
     plan = plan_study(document, partial(datasets.load, database), catalogue)
-    request, study = digest(document), secrets.token_hex(6)
+    request, study = digest(with_names_in_full(document)), secrets.token_hex(6)
     file = catalogue.source_of(("model", plan.spec.model.name))
     own = source_versions(plan.used) | ({"model_file": file.digest} if file else {})
     with database.write() as connection:
@@ -240,32 +206,6 @@ def extend(
                 checkpoints.advance(connection, study)
                 _reopen(database, connection, row, plan.used, force, remarks)
                 return
-
-
-def cancel(
-    database: Database, study: str, message: str = "", state: State = State.CANCELLED
-) -> None:
-    """A study that has ended already stays as it is."""
-    with database.write() as connection:
-        if find(connection, study, lock=True).state in ACTIVE:
-            end(connection, study, state, message)
-
-
-def delete(database: Database, study: str) -> None:
-    """Hide it at once. The publisher then removes it from MLflow and from here."""
-    with database.write() as connection:
-        find(connection, study, lock=True)
-        end(connection, study, State.CANCELLED)
-        change(connection, study, deleted=True, tracked=False, idempotency_key=None)
-
-
-def active(database: Database) -> dict[str, int]:
-    """The revision of each study that needs fits, oldest first."""
-    query = select(studies.c.id, studies.c.revision).where(studies.c.state.in_(ACTIVE))
-    with database.read() as connection:
-        return {
-            row.id: row.revision for row in connection.execute(query.order_by(studies.c.number))
-        }
 
 
 def begin(

@@ -1,5 +1,7 @@
 const PAGE = 50;
-const offset = Math.max(parseInt(new URLSearchParams(location.search).get("offset")) || 0, 0);
+const query = new URLSearchParams(location.search);
+const offset = Math.max(parseInt(query.get("offset")) || 0, 0);
+let wantedReport = query.get("report");
 const element = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
 const rows = new Map();
@@ -15,12 +17,39 @@ function complain(text) {
 }
 
 // A link cannot carry the token, so the report is fetched and then shown.
-async function openWithToken(event) {
-  if (!sessionStorage.getItem("token")) return;
-  event.preventDefault();
-  const response = await get(event.target.href);
+async function fetchAndShow(report) {
+  const response = await get(report);
   if (response.ok) location.href = URL.createObjectURL(await response.blob());
   else complain((await response.json()).detail);
+}
+
+function openWithToken(event) {
+  if (!sessionStorage.getItem("token")) return;
+  event.preventDefault();
+  fetchAndShow(event.target.href);
+}
+
+// MLflow's pages link to a report by way of this page, which can ask for the token.
+async function openWantedReport() {
+  const report = `studies/${encodeURIComponent(wantedReport)}/report`;
+  wantedReport = null;
+  if (!sessionStorage.getItem("token")) return location.replace(report);
+  history.replaceState(null, "", location.pathname);
+  await fetchAndShow(report);
+}
+
+function offerComparison() {
+  const logged = [...element("studies").tBodies[0].rows].filter((row) => !row.querySelector("input").disabled);
+  const chosen = logged.filter((row) => row.querySelector("input").checked);
+  const urls = chosen.map((row) => row.querySelector(".mlflow").href);
+  const link = element("compare");
+  const text = urls.length > 1 ? `Compare these ${urls.length} studies in MLflow` : "Tick studies to compare them in MLflow.";
+  if (link.textContent !== text) link.textContent = text;
+  element("comparing").hidden = logged.length < 2;
+  if (urls.length < 2) return link.removeAttribute("href");
+  const experiments = JSON.stringify(urls.map((url) => url.match(/#\/experiments\/([^/]+)/)[1]));
+  const view = new URLSearchParams({ experiments, workflowType: "machine_learning", viewStateShareKey: "studies" });
+  link.href = `${urls[0].split("#")[0]}#/compare-experiments/s?${view}`;
 }
 
 function duration(seconds) {
@@ -53,6 +82,7 @@ function rowOf(study) {
   Object.assign(row.querySelector("progress"), { max: fits.total, value: fits.done });
   row.querySelector(".report").href = `studies/${study.id}/report`;
   Object.assign(row.querySelector(".mlflow"), { href: study.mlflow_url ?? "", hidden: !study.mlflow_url });
+  row.querySelector("input").disabled = !study.mlflow_url;
   return row;
 }
 
@@ -64,6 +94,7 @@ function show({ items, total }) {
   }
   element("studies").hidden = !items.length;
   element("empty").hidden = total > 0;
+  offerComparison();
   Object.assign(element("newer"), { href: `?offset=${Math.max(offset - PAGE, 0)}`, hidden: !offset });
   Object.assign(element("older"), { href: `?offset=${offset + PAGE}`, hidden: offset + PAGE >= total });
 }
@@ -75,6 +106,7 @@ async function refresh() {
   if (response.ok) show(answer);
   if (response.status !== 401) complain(response.ok ? "" : answer.detail);
   else complain(sessionStorage.getItem("token") ? "The token is wrong." : "This service needs its token.");
+  if (response.ok && wantedReport) await openWantedReport();
 }
 
 async function follow() {
@@ -82,6 +114,7 @@ async function follow() {
   setTimeout(follow, 1000);
 }
 
+element("studies").addEventListener("change", offerComparison);
 element("login").addEventListener("submit", (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", event.target.token.value);

@@ -4,6 +4,8 @@ import os
 import sys
 from pathlib import Path
 
+from service.config import Config
+
 _SETTINGS = {
     # Left alone, it reports usage, fetches a catalogue of models, and starts a dozen processes.
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -19,13 +21,14 @@ _SETTINGS = {
 }
 
 
-def prepare() -> None:
-    os.environ.update(_SETTINGS)
+def prepare(config: Config | None = None) -> None:
+    os.environ.update(_SETTINGS | (config.mlflow_login if config else {}))
     for name in ("NO_PROXY", "no_proxy"):
         os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1", "localhost"]))
 
 
 def prepare_server() -> None:
     prepare()
+    os.environ["MLFLOW_ENABLE_AI_GATEWAY"] = "false"
     # The server calls Docker if it can find it.
     os.environ["PATH"] = str(Path(sys.prefix) / "no-programs")

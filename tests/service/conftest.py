@@ -1,8 +1,10 @@
 """One `smclab serve` for all tests. Each leaves it working, whatever it has killed."""
 
+import os
 import secrets
 import shutil
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -61,3 +63,12 @@ def _own_studies_are_deleted(request):
     for study in service.client.studies(limit=1000):
         if study["id"] not in before:
             service.client.delete(study["id"])
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    mount = ["mount", "-t", "tmpfs", "-o", "size=24m", "tmpfs", tmp_path]
+    if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("a small disk cannot be mounted")
+    yield tmp_path
+    subprocess.run(["umount", "--lazy", tmp_path], check=True)

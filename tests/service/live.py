@@ -5,14 +5,18 @@ import os
 import re
 import subprocess
 import sys
+import tarfile
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
 import psutil
 
 from service.children import is_alive
+from service.ledger import outbox
+from service.tracking import environment
 from smclab.client import Client
 from tests.support import planned, until
 
@@ -85,6 +89,26 @@ def finished(client, study, **options):
     status = client.wait(client.submit(study)["id"], timeout=400, **options)
     assert (status["state"], status["fits"]["failed"]) == ("finished", 0)
     return status
+
+
+def released_home(commit, folder):
+    """What that release wrote for 2 cells of 2 fits. These files are never made again."""
+    with tarfile.open(Path(__file__).with_name("homes") / f"{commit}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def publish(ledger, *, check=False):
+    """The publisher's work, in this process."""
+    environment.prepare()
+    from service.tracking.publication import Publication
+    from service.tracking.tracker import connect
+
+    publication = partial(Publication, ledger.config, ledger.database, connect(ledger.config))
+    for row in outbox.logged_after(ledger.database, 0, 9) if check else ():
+        publication(row).check()
+    while waiting := outbox.untracked(ledger.database):
+        publication(waiting[0]).advance(0.01)
 
 
 def mlflow_get(server, route, **query):

@@ -1,8 +1,6 @@
 """The API's own behaviour, on a real ledger with nothing behind it."""
 
-import os
 import re
-import subprocess
 
 import pytest
 import schemathesis
@@ -158,20 +156,11 @@ def test_schemathesis_finds_no_server_error(tmp_path):
     assert {200, 404, 422} <= codes
 
 
-@pytest.fixture
-def small_disk(tmp_path):
-    mount = ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", tmp_path]
-    if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("a small disk cannot be mounted")
-    yield tmp_path
-    subprocess.run(["umount", "--lazy", tmp_path], check=True)
-
-
 def test_a_full_disk_is_named_and_does_no_damage(small_disk):
     api = client_of(application(small_disk))
     study = api.post("/studies", json=small_study()).json()["id"]
     with pytest.raises(OSError, match="No space"):
-        (small_disk / "ballast").write_bytes(bytes(9_000_000))
+        (small_disk / "ballast").write_bytes(bytes(30_000_000))
     assert api.post("/studies", json=small_study()).status_code == 507
     assert "disk is full" in api.get(f"/studies/{study}").json()["message"]
     (small_disk / "ballast").unlink()

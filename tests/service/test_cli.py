@@ -82,12 +82,12 @@ def test_the_files_are_written_though_nobody_reads_the_tables(service, study_fil
 
 
 def test_a_long_backlog_for_mlflow_is_left_to_the_service(service, tmp_path):
-    study = small_study(methods=[{"name": "kalman"}], replicates=1, grid={"T": list(range(5, 45))})
+    study = small_study(methods=[{"name": "kalman"}], replicates=1, grid={"T": list(range(5, 205))})
     (file := tmp_path / "many.json").write_text(json.dumps(study))
     result = smclab("run", file, f"--home={service.home}", "--out", tmp_path)
     service.client.delete(result.stdout.split()[1])
     assert re.search(r"MLflow lacks \d+ runs so far: the service logs the rest", result.stdout)
-    assert (result.returncode, len(estimates(tmp_path))) == (0, 80)
+    assert (result.returncode, len(estimates(tmp_path))) == (0, 400)
 
 
 def test_run_on_one_cpu_is_the_same_and_contacts_loopback_alone(study_file, tmp_path):
@@ -110,3 +110,5 @@ def test_run_on_one_cpu_is_the_same_and_contacts_loopback_alone(study_file, tmp_
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', trace))
     assert {"127.0.0.1"} <= addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert "docker" not in trace
+    assert (" 20/20 " in result.stdout, "MLflow lacks" in result.stdout) == (True, False)
+    assert len(list(tmp_path.glob("home/artifacts/1/*/artifacts/likelihood-*.svg"))) == 4

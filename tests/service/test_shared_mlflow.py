@@ -19,10 +19,11 @@ from alembic import command
 from experiments.fitting.outcome import Fit, Outcome, Quantity
 from experiments.spec.study import Extension
 from service.config import Config, StartupError
-from service.ledger import fits, outbox, schema, studies
+from service.ledger import fits, outbox, schema, states, studies
 from service.ledger.cells import read_cells
 from service.ledger.roles import Role
 from service.tracking import environment
+from tests.service import live
 from tests.service.hosts import Ledger
 from tests.service.live import assert_each_run_once, experiment_runs, mlflow_experiment, mlflow_runs
 from tests.support import small_study, until
@@ -53,15 +54,7 @@ def extend(ledger, study, replicates):
 
 
 def publish(ledger, study, *, check=False):
-    environment.prepare()
-    from service.tracking.publisher import Publication
-    from service.tracking.tracker import Tracker
-
-    tracker = Tracker(ledger.config.mlflow_server, ledger.config.mlflow_runs_uri)
-    for row in outbox.logged_after(ledger.database, 0, 9) if check else ():
-        Publication(ledger.database, tracker, row).check()
-    while waiting := outbox.untracked(ledger.database):
-        Publication(ledger.database, tracker, waiting[0]).advance()
+    live.publish(ledger, check=check)
     return ledger.status(study).model_dump()
 
 
@@ -78,7 +71,7 @@ def ledger(service, tmp_path):
 def test_an_id_from_another_store_is_not_trusted(service, ledger):
     def as_if_logged_elsewhere(study, experiment):
         with ledger.database.write() as connection:
-            studies.change(connection, study, experiment_id=experiment, tracked=True)
+            states.change(connection, study, experiment_id=experiment, tracked=True)
             connection.execute(schema.outbox.delete())
             logged = {"published": 2, "runs_done": 2, "run_id": "f" * 32}
             connection.execute(schema.cells.update().filter_by(study=study).values(logged))
@@ -90,7 +83,7 @@ def test_an_id_from_another_store_is_not_trusted(service, ledger):
     assert experiment_runs(service.mlflow, strangers) == []
     # Back on a store that has it, with nothing new to log.
     with ledger.database.write() as connection:
-        studies.change(connection, study, experiment_id="987654")
+        states.change(connection, study, experiment_id="987654")
     assert publish(ledger, study, check=True)["mlflow_url"] == status["mlflow_url"]
     assert_each_run_once(status)
 
@@ -196,7 +189,7 @@ def test_a_store_of_an_older_mlflow_is_upgraded(service, tmp_path):
     from mlflow import MlflowClient
     from mlflow.store.db.utils import _get_alembic_config
 
-    from service.tracking.server import prepare_store
+    from service.tracking.store import prepare_store
 
     post(service, "experiments/create", name="from before")
     url = f"sqlite:///{tmp_path}/old.db"

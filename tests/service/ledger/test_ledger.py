@@ -14,10 +14,10 @@ from experiments.loading.sources import read_sources
 from experiments.reading.datasets import Dataset
 from experiments.spec.study import Extension
 from service.config import StartupError
-from service.ledger import datasets, fits, outbox, progress, roles, schema, studies
+from service.ledger import datasets, fits, outbox, progress, roles, schema, states, studies
 from service.ledger.cells import read_cells
 from service.ledger.errors import Busy, Conflict, NotFound
-from service.ledger.studies import State
+from service.ledger.states import State
 from smclab import limits
 from smclab.errors import InputError
 from smclab.files.studies import open_study
@@ -106,19 +106,19 @@ def test_waiting_studies_are_limited(database, study, monkeypatch):
     monkeypatch.setattr(limits, "WAITING_STUDIES", 1)
     with pytest.raises(Busy):
         studies.submit(database, small_study())
-    studies.cancel(database, study)
+    states.cancel(database, study)
     assert state(database, studies.submit(database, small_study())) == State.QUEUED
 
 
 def test_cancel_keeps_fits_and_resume_asks_for_the_rest(database, study):
     record(database, study, [1])
-    studies.cancel(database, study)
+    states.cancel(database, study)
     record(database, study, [2])
-    assert (studies.active(database), progress.of_study(database, study).fits_done) == ({}, 4)
+    assert (states.active(database), progress.of_study(database, study).fits_done) == ({}, 4)
     studies.resume(database, study)
-    assert studies.active(database) == {study: 1}
+    assert states.active(database) == {study: 1}
     assert record(database, study, [2, 3, 4])
-    studies.cancel(database, study)
+    states.cancel(database, study)
     studies.resume(database, study)
     assert state(database, study) == State.FINISHED
 
@@ -133,7 +133,7 @@ def test_extend_keeps_cells_and_their_fits(database, study):
 
 def test_another_numerics_version_needs_force(database, study):
     with database.write() as connection:
-        studies.change(connection, study, numerics_version=0)
+        states.change(connection, study, numerics_version=0)
     assert (studies.begin(database, study), state(database, study)) == (None, State.FAILED)
     with pytest.raises(Conflict, match="numerics version 0"):
         studies.extend(database, study, Extension(replicates=9))
@@ -173,11 +173,26 @@ def test_fit_runs_are_spread_over_the_cells_and_claims_are_remembered(database):
 
 def test_delete_hides_at_once_and_purge_leaves_nothing(database, study):
     record(database, study, [1, 2])
-    studies.delete(database, study)
+    states.delete(database, study)
     with pytest.raises(NotFound):
         progress.of_study(database, study)
     outbox.purge(database, study)
+    assert row_counts(database) == [1, 0, 0, 0]
+    outbox.forget(database, study)
     assert row_counts(database) == [0, 0, 0, 0]
+
+
+def test_a_current_ledger_is_opened_without_a_transaction(database):
+    database.write = None
+    database.migrate()
+    assert database._is_current()
+
+
+def test_a_study_that_was_left_over_is_active_again_once_it_is_resumed(database, study):
+    left = states.active(database)
+    assert states.active(database, left) == {}
+    studies.resume(database, study)
+    assert list(states.active(database, left)) == [study]
 
 
 def test_a_dataset_is_stored_once(database):
@@ -193,7 +208,7 @@ def test_a_dataset_is_deleted_only_once_no_study_uses_it(database):
     with pytest.raises(Conflict, match=f"first delete study {study}"):
         datasets.delete(database, key)
     assert datasets.describe(database, key)["rows"] == 3
-    studies.delete(database, study)
+    states.delete(database, study)
     datasets.delete(database, key)
     with pytest.raises(NotFound):
         datasets.delete(database, key)

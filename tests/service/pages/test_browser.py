@@ -1,11 +1,11 @@
 """The pages, and MLflow's, in Debian's Chromium."""
 
 import itertools
-import json
+import re
 import shutil
 import threading
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import urljoin
 from xml.etree import ElementTree
 
 import pytest
@@ -16,7 +16,6 @@ from service.api.app import create_app
 from service.config import Config
 from service.ledger import studies
 from service.ledger.database import Database
-from tests.service.live import mlflow_experiment, mlflow_runs
 from tests.support import small_study, until
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -119,67 +118,97 @@ def test_the_docs_work_offline(our_page, service):
 def test_the_list_asks_for_the_token_and_opens_a_report_with_it(page, tmp_path):
     config = Config(home=tmp_path, token="secret")
     (database := Database(config.ledger_url)).migrate()
-    studies.submit(database, small_study())
+    key = studies.submit(database, small_study())
     server = uvicorn.Server(uvicorn.Config(create_app(config, database), port=0, log_config=None))
     (thread := threading.Thread(target=server.run)).start()
     try:
         until(lambda: server.started)
-        page.goto(f"http://127.0.0.1:{server.servers[0].sockets[0].getsockname()[1]}")
+        page.goto(url := f"http://127.0.0.1:{server.servers[0].sockets[0].getsockname()[1]}")
         page.get_by_label("Token").fill("secret")
         page.keyboard.press("Enter")
         page.get_by_role("link", name="Report").click()
+        expect(page.get_by_text("No fit has ended yet.")).to_be_visible()
+        page.goto(f"{url}/?report={key}")
         expect(page.get_by_text("No fit has ended yet.")).to_be_visible()
     finally:
         server.should_exit = True
         thread.join()
 
 
-def compared(page, metric):
-    """A row of MLflow's metrics. Names and values are two grids, which draw what is in view."""
+def table_of(page, count):
+    """The rows of MLflow's table, each by its headings, as far as they are in view."""
+    expect(page.get_by_text(re.compile(rf"^{count} matching runs?$"))).to_be_visible()
     return page.wait_for_function(
-        """(metric) => {
-          const [names, values] = document.querySelectorAll('.ReactVirtualized__Grid');
-          const name = [...names?.querySelectorAll('a') ?? []].find(a => a.textContent == metric);
-          if (!name) {
-            const atEnd = values?.scrollTop + values?.clientHeight >= values?.scrollHeight - 1;
-            return void values?.scrollTo(0, atEnd ? 0 : values.scrollTop + 90);
+        """(count) => {
+          const seen = (part) => part.getBoundingClientRect().right <= innerWidth;
+          const all = (within, kind) => [...within.querySelectorAll(kind)].filter(seen);
+          const id = (part) => part.getAttribute('col-id');
+          const text = (part) => part.innerText.trim().split('\\n').at(-1);
+          const names = new Map(all(document, '.ag-header-cell').map(h => [id(h), text(h)]));
+          const rows = [];
+          for (const cell of all(document, '.ag-row .ag-cell')) {
+            const row = rows[cell.parentElement.getAttribute('row-index')] ??= {};
+            row[names.get(id(cell))] = text(cell);
           }
-          const cells = [...values.firstChild.children];
-          const row = cells.filter(cell => cell.style.top == name.parentElement.style.top);
-          return row.length == 2 && row.map(cell => cell.textContent);
+          return rows.length == count && rows.every(row => Object.keys(row).length > 4) && rows;
         }""",
-        arg=metric,
+        arg=count,
     ).json_value()
 
 
-def test_mlflow_compares_two_cells_and_plots_two_curves(page, service, study):
+def followed(page, link):
+    """MLflow opens a link of a description in a new tab."""
+    page.goto(
+        urljoin(page.url, page.get_by_role("link", name=link, exact=True).get_attribute("href"))
+    )
+
+
+def test_a_newcomer_compares_methods_curves_and_studies_in_mlflow(page, service, study):
+    fragile = {"name": "fragile", "waits_for": "/" + "x" * 300}
+    failing = small_study(name="failing", methods=[fragile], estimate={}, grid={}, replicates=1)
+    failing = service.client.wait(service.client.submit(failing)["id"], tracking=True, timeout=400)
+    page.goto(service.mlflow)
+    table_of(page, 1)
+    followed(page, "the failed fits")
+    expect(page.get_by_role("gridcell").filter(has_text="File name too long")).to_be_visible()
+
+    page.goto(service.url)
+    for key in (study["id"], failing["id"]):
+        page.get_by_role("row").filter(has_text=key).get_by_role("checkbox").check()
+    page.get_by_role("link", name="Compare these 2 studies in MLflow").click()
+    assert {row["Run Name"]: row["Experiment Name"][-13:-1] for row in table_of(page, 3)} == {
+        "kalman T=20": study["id"],
+        "csir T=20": study["id"],
+        "fragile": failing["id"],
+    }
+
     page.goto(service.url)
     page.get_by_role("row").filter(has_text=study["id"]).get_by_role("link", name="MLflow").click()
-    for cell in ("kalman T=20", "csir T=20"):
-        row = page.get_by_role("row").filter(has=page.get_by_role("link", name=cell, exact=True))
-        row.get_by_role("checkbox", name="toggle row selection").check()
-    page.get_by_role("button", name="Compare", exact=True).click()
     summary = service.client.summary(study["id"]).query("quantity == 'state_variance'")
-    shown = sorted(map(float, compared(page, "state_variance/mse")))
-    assert shown == pytest.approx(sorted(summary["mse"]), abs=0.001)
+    rows, summary = table_of(page, 2), summary.sort_values("mse")
+    assert [(row["method"], row["T"]) for row in rows] == [(name, "20") for name in summary.method]
+    for heading, measure in {
+        "bias": "bias",
+        "SE": "empirical_se",
+        "MSE": "mse",
+        "coverage": "coverage",
+    }.items():
+        assert [float(row[heading]) for row in rows] == pytest.approx(list(summary[measure]), 5e-4)
+    expect(page.get_by_text(re.compile("ENDPOINT_NOT_FOUND|MLflow Assistant"))).to_have_count(0)
 
-    fits = [run["run_id"] for run in mlflow_runs(study) if run["tags"]["smclab.kind"] == "fit"]
-    server, experiment = mlflow_experiment(study["mlflow_url"])
-    chosen = f"runs={quote(json.dumps(fits))}&experiments={quote(json.dumps([experiment]))}"
-    page.goto("about:blank")  # or MLflow would go on showing the cells for a while
-    page.goto(f"{server}/#/compare-runs?{chosen}")
-    compared(page, curve := "curve/log_likelihood/state_variance")
-    page.get_by_role("link", name=curve).click()
+    followed(page, "one replicate's curves")
     plotted = page.wait_for_function(
         """() => {
           const lines = document.querySelector('.js-plotly-plot')?.data ?? [];
           const long = lines.filter(line => line.y?.length > 1);
-          const whole = Object.fromEntries(long.map(line => [line.name, line.y]));
+          const whole = Object.fromEntries(long.map(line => [line.name, [line.x, line.y]]));
           return Object.keys(whole).length == 2 && whole;
         }"""
     ).json_value()
     curves = service.client.curves(study["id"]).query("replicate == 1 and axis == 'state_variance'")
     assert plotted == {
-        f"{method} T=20 #1": pytest.approx(list(own["value"]))
+        f"{method} T=20 #1": [pytest.approx(list(own[column])) for column in ("x", "value")]
         for method, own in curves.groupby("method")
     }
+    followed(page, "the report")
+    expect(page.get_by_role("heading", level=1)).to_have_text(NAME)
