@@ -35,7 +35,8 @@ def as_head(config: Config) -> tuple[Config, dict[str, str]]:
 def nodes(config: Config, environment: Mapping[str, str], output: IO[bytes] | None) -> Child:
     command = [*allocation.on_each_node(), sys.executable, "-P", "-m", __name__]
     head = {"SMCLAB_RAY_ADDRESS": f"{own_address()}:{config.ray_port}"}
-    return Child("Slurm step", command, {**environment, **head}, output, grace=_GRACE_SECONDS)
+    environment = allocation.for_step(environment) | head
+    return Child("Slurm step", command, environment, output, grace=_GRACE_SECONDS)
 
 
 def _keep_node() -> None:

@@ -3,8 +3,16 @@
 import os
 import re
 import shutil
+import subprocess
+from collections.abc import Mapping
 
 from smclab.errors import InputError
+
+# srun reads these as options. They are meant for the job's own tasks, and would shrink our step.
+_SHAPING = re.compile(
+    r"S(LURM|RUN)_(\w+_PER_(TASK|CORE|SOCKET|GPU|TRES)|EXACT|EXCLUSIVE|OVERCOMMIT|HINT"
+    r"|DISTRIBUTION|DIST_PLANESIZE|HOSTFILE|(CPU|MEM)_BIND\w*)"
+)
 
 
 def cpus_by_node() -> list[int]:
@@ -18,15 +26,38 @@ def cpus_by_node() -> list[int]:
 def on_each_node() -> list[str]:
     """The start of a command that runs once on each node, with all that the job has there."""
     nodes = len(cpus_by_node())
-    shape = [f"--nodes={nodes}", f"--ntasks={nodes}", "--ntasks-per-node=1", "--cpus-per-task=1"]
-    whole = ["--whole", "--overlap", "--cpu-bind=none", "--export=ALL", "--mpi=none"]
+    # Any --cpus-per-task would cancel --whole. In a step, --mem=0 is all the job's memory.
+    shape = [f"--nodes={nodes}", f"--ntasks={nodes}", "--ntasks-per-node=1"]
+    whole = ["--whole", "--mem=0", "--overlap", "--cpu-bind=none", "--export=ALL", "--mpi=none"]
     lasting = ["--kill-on-bad-exit=0", "--no-kill", "--wait=0", "--input=all"]
     return ["srun", "--job-name=smclab", *shape, *whole, *lasting]
+
+
+def for_step(environment: Mapping[str, str]) -> dict[str, str]:
+    """The environment in which `on_each_node` must run."""
+    return {name: value for name, value in environment.items() if not _SHAPING.fullmatch(name)}
+
+
+def _shown(*what: str) -> str:
+    command = ["scontrol", "--details", "--oneliner", "show", *what]
+    return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True).stdout
+
+
+def _own_megabytes() -> int:
+    """The job's variables would not do: they may be inherited, and some requests set none."""
+    job = os.environ["SLURM_JOB_ID"]
+    for record in _shown("job", job).splitlines():
+        if record.startswith(f"JobId={job} "):  # an array's number shows all its jobs
+            for nodes, megabytes in re.findall(r" Nodes=(\S+) CPU_IDs=\S+ Mem=(\d+)", record):
+                if os.environ["SLURMD_NODENAME"] in _shown("hostnames", nodes).split():
+                    return int(megabytes)
+    return 0
 
 
 def own_share() -> tuple[int, int | None]:
     """The CPUs and the bytes of the node that `on_each_node` runs this on."""
     cpus = cpus_by_node()[int(os.environ["SLURM_NODEID"])]
-    megabytes = int(os.environ.get("SLURM_MEM_PER_NODE", 0))
-    megabytes = megabytes or cpus * int(os.environ.get("SLURM_MEM_PER_CPU", 0))
-    return cpus, megabytes * 2**20 or None
+    cpus = min(cpus, int(os.environ.get("SLURM_CPUS_ON_NODE", cpus)))  # the step's own
+    if (allowed := len(os.sched_getaffinity(0))) != os.cpu_count():
+        cpus = min(cpus, allowed)
+    return cpus, _own_megabytes() * 2**20 or None
