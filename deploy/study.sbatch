@@ -9,4 +9,5 @@
 #SBATCH --time=04:00:00
 
 # The home must outlast the job, and only one job can hold it at a time.
-exec smclab run "$@" --slurm --home smclab-home
+# Give each job that runs beside another a --home of its own, which replaces this one.
+exec smclab run --slurm --home smclab-home "$@"
