@@ -1,7 +1,7 @@
 """Homes on network file systems.
 
-Only the machine that holds a home's lock opens its databases, which SQLite needs. So a home is safe
-wherever that lock also keeps other machines out.
+Only the machine that holds a home opens its databases, which SQLite needs. Where a mount declares
+that its locks are local, the home is refused. Where it does not say, `holding` has a lease.
 """
 
 from collections.abc import Collection

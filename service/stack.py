@@ -12,21 +12,11 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from service import mounts
 from service.children import Child, component
 from service.config import Config, StartupError
+from service.holding import held
 from smclab.addresses import http_url
-from smclab.home import (
-    ADDRESS_FILE,
-    HOST_FILE,
-    LOCK_FILE,
-    LOG_FILE,
-    lasting_service,
-    other_holder,
-    write_private,
-)
+from smclab.home import ADDRESS_FILE, LOG_FILE, write_private
 from workers.network import address_towards
 
 ALL_ROLES = ("runner", "api", "mlflow", "publisher")
@@ -64,34 +54,6 @@ class Stack:
                 raise StartupError(
                     f"the {child.role} fails each time that it starts{cause}: see {log}"
                 )
-
-
-@contextmanager
-def held(home: Path) -> Iterator[None]:
-    mounts.require_safe(home)
-    try:
-        home.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(home / LOCK_FILE).acquire(timeout=1)
-    except Timeout:
-        found = lasting_service(home)
-        advice = (
-            f"it serves at {found.url}" if found else "wait for it, or share one `smclab serve`"
-        )
-        where = f" on {host}" if (host := other_holder(home)) else ""
-        raise StartupError(
-            f"another smclab{where} is using {home}: {advice}, or take another --home"
-        ) from None
-    except OSError as error:
-        raise StartupError(f"cannot use {home} as the home folder: {error.strerror}") from None
-    with lock:
-        (home / ADDRESS_FILE).unlink(missing_ok=True)
-        with suppress(OSError):  # a full disk is named later
-            (home / HOST_FILE).write_text(socket.gethostname())
-        try:
-            yield
-        finally:
-            for name in (ADDRESS_FILE, HOST_FILE):
-                (home / name).unlink(missing_ok=True)
 
 
 def _listen(host: str, port: int, option: str) -> socket.socket:

@@ -95,6 +95,12 @@ class Host:
             host.run("ip", "address", "add", f"10.77.0.{number}/24", "dev", "wire")
             host.run("ip", "link", "set", "wire", "up")
 
+    def keep_locks_local(self, file):
+        """This host gets a file of its own in that place, so no other sees its lock on it."""
+        for place in (file, self.folder / file.name):
+            place.touch()
+        self.run("mount", "--bind", self.folder / file.name, file)
+
     def start_ray(self, *options, **environment):
         """A node of somebody else's Ray. Its head is on port 6379."""
         if "--head" in options:  # Ray takes the address of the default route, which leads nowhere
