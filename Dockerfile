@@ -4,6 +4,8 @@ FROM ${BASE_IMAGE}
 ENV PATH=/opt/smclab/bin:$PATH SMCLAB_HOME=/data SMCLAB_CACHE=/var/cache/smclab PYTHONUNBUFFERED=1
 RUN useradd --uid 10001 --create-home smclab \
     && install -d -o smclab /data /var/cache/smclab /var/lib/kernels /var/lib/ray-token
+# KubeRay may start Ray by a login shell, and that sets PATH anew.
+RUN echo 'export PATH=/opt/smclab/bin:$PATH' >/etc/profile.d/smclab.sh
 
 # The libraries come first, so that a change to the code does not install them again.
 COPY pyproject.toml constraints.txt /src/

@@ -88,8 +88,12 @@ spec:
               image: smclab
               envFrom:
                 - configMapRef: {name: smclab-ray}
-                - secretRef: {name: smclab-ray}
+              # The operator's init container asks the head with a copy of env, but not of envFrom.
               env:
+                - name: RAY_AUTH_MODE
+                  valueFrom: {configMapKeyRef: {name: smclab-ray, key: RAY_AUTH_MODE}}
+                - name: RAY_AUTH_TOKEN
+                  valueFrom: {secretKeyRef: {name: smclab-ray, key: RAY_AUTH_TOKEN}}
                 - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
               readinessProbe: {tcpSocket: {port: 6380}}
               livenessProbe: {tcpSocket: {port: 6380}, initialDelaySeconds: 120}
