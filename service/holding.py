@@ -19,7 +19,15 @@ from filelock import FileLock, SoftFileLease, Timeout
 
 from service import mounts
 from service.config import StartupError
-from smclab.home import ADDRESS_FILE, HOST_FILE, LOCK_FILE, lasting_service, other_holder
+from smclab.home import (
+    ADDRESS_FILE,
+    CAN_SERVE,
+    HOST_FILE,
+    LOCK_FILE,
+    NEEDS_WSL,
+    lasting_service,
+    other_holder,
+)
 
 LEASE_FILE = "smclab.lease"
 # filelock refuses a lease of another length than its own, so a release cannot change that lightly.
@@ -100,6 +108,8 @@ def _lease_once_there_is_room(home: Path, stack: ExitStack) -> None:
 
 @contextmanager
 def held(home: Path) -> Iterator[None]:
+    if not CAN_SERVE:
+        raise StartupError(NEEDS_WSL)
     mounts.require_safe(home)
     with ExitStack() as stack:
         try:

@@ -19,6 +19,12 @@ HOST_FILE, CODE_FOLDER = "smclab.host", "code"
 # Whether a user's file is being loaded, in which a study must not start.
 LOADING = ContextVar("loading", default=False)
 
+CAN_SERVE = hasattr(os, "killpg")  # Windows has none of the means by which processes are kept
+NEEDS_WSL = (
+    "the service needs Linux. On Windows, install smclab in WSL and run it there, or use a "
+    "service that runs elsewhere, with --server or smclab.run(server=...)"
+)
+
 
 class Address(NamedTuple):
     url: str

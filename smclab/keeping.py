@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from smclab.client import ServiceError
-from smclab.home import Address, lasting_service
+from smclab.home import CAN_SERVE, NEEDS_WSL, Address, lasting_service
 
 
 class _Kept(NamedTuple):
@@ -22,7 +22,8 @@ class _Kept(NamedTuple):
 
 _kept: dict[Path, _Kept] = {}
 _turn = threading.Lock()
-os.register_at_fork(after_in_child=_kept.clear)
+if CAN_SERVE:
+    os.register_at_fork(after_in_child=_kept.clear)
 
 
 def stop(home: Path) -> str:
@@ -67,6 +68,8 @@ def _start(home: Path, cpus: int | None) -> Address:
 
 
 def service_of(home: Path, cpus: int | None = None) -> Address:
+    if not CAN_SERVE:
+        raise ServiceError(NEEDS_WSL)
     with _turn:
         if cpus and home in _kept and _kept[home].cpus != cpus:
             stop(home)

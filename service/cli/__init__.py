@@ -18,12 +18,14 @@ app.command()(delete)
 app.command()(new)
 app.command()(check_model)
 
+_HANG_UPS = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []  # Windows has none
+
 
 def _interrupt(number: int, _: object) -> None:
     # A closing terminal and Slurm may signal twice, which must not cut the stopping short.
-    for ending in (signal.SIGTERM, signal.SIGHUP):
+    for ending in (signal.SIGTERM, *_HANG_UPS):
         signal.signal(ending, lambda *_: None)
-    if number == signal.SIGHUP:
+    if number in _HANG_UPS:
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):
                 if stat.S_ISCHR(os.fstat(stream.fileno()).st_mode):  # the terminal that is gone
@@ -35,8 +37,9 @@ def main() -> None:
     # All unwind like Ctrl-C, so that what was started is stopped.
     for ending in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ending, _interrupt)
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-        signal.signal(signal.SIGHUP, _interrupt)
+    for ending in _HANG_UPS:
+        if signal.getsignal(ending) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(ending, _interrupt)
     try:
         app(prog_name="smclab")
     except (InputError, ServiceError, StartupError, OSError) as error:
