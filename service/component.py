@@ -104,12 +104,9 @@ def _runner(config: Config, listener: int | None) -> None:
 
 def _publisher(config: Config, listener: int | None) -> None:
     from service.ledger.roles import Role
-    from service.tracking import environment
-
-    config.require_sound_mlflow_uri()
-    environment.prepare(config)
     from service.tracking.publisher import Publisher
 
+    config.require_sound_mlflow_uri()
     database = _ledger(config)
     role = Role(database, "publisher")
     role.assume()

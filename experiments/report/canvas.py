@@ -1,21 +1,21 @@
 """What all figures share: style, colours, panels, legends and files."""
 
-import io
 import math
 import re
 import textwrap
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from experiments.report.layout import as_pdf, as_svg, lay_out
 from smclab.errors import printable
 
 FigureFormat = Literal["svg", "pdf"]
@@ -44,21 +44,16 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,  # journals refuse type 3
 }
-_NO_DATES: dict[FigureFormat, dict[str, Any]] = {
-    "svg": dict.fromkeys(("Date", "Creator", "Type", "Format")),
-    "pdf": {"CreationDate": None},
-}
+_WRITERS = {"svg": as_svg, "pdf": as_pdf}
 # Matplotlib's settings and fonts are global.
 _DRAWING = threading.Lock()
 
 
-def _lay_out(figure: Figure) -> None:
-    """Once, in the measures of an SVG. Saving would draw the whole figure twice to do that."""
-    if engine := figure.get_layout_engine():
-        FigureCanvasSVG(figure)
-        figure.set_dpi(72)
-        engine.execute(figure)
-        figure.set_layout_engine(None)
+@cache
+def _style() -> dict[str, Any]:
+    """All the settings, whatever a user's own are, checked once."""
+    defaults = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
+    return dict(matplotlib.RcParams(defaults | _STYLE))
 
 
 class Plot(NamedTuple):
@@ -69,17 +64,11 @@ class Plot(NamedTuple):
 
     def files(self, *formats: FigureFormat) -> dict[FigureFormat, bytes]:
         """The same results give the same bytes."""
-        files = {}
-        defaults = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
-        style: Any = defaults | _STYLE | {"svg.hashsalt": self.name}
-        with _DRAWING, matplotlib.rc_context(style), warnings.catch_warnings():
+        with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has other fonts
-            figure = self.draw()
-            _lay_out(figure)
-            for format in formats:
-                figure.savefig(sink := io.BytesIO(), format=format, metadata=_NO_DATES[format])
-                files[format] = sink.getvalue()
-        return files
+            dict.update(matplotlib.rcParams, _style(), **{"svg.hashsalt": self.name})
+            lay_out(figure := self.draw())
+            return {format: _WRITERS[format](figure) for format in formats}
 
 
 def wrapped(text: str, width: int, lines: int = 3) -> str:

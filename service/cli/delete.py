@@ -5,11 +5,11 @@ from functools import partial
 
 import typer
 
-from service import stack
 from service.cli import options as o
 from service.cli.follow import say
 from service.cli.session import configured, connected
 from service.config import Config
+from service.holding import held
 from smclab.errors import printable
 from smclab.home import DEFAULT_HOME, lasting_service
 
@@ -24,13 +24,12 @@ def _delete_here(config: Config, study: str, yes: bool) -> bool:
     from service.ledger import outbox, progress, space, states
     from service.ledger.database import Database
     from service.ledger.errors import NotFound
-    from service.tracking import environment, removal, tracker
+    from service.tracking import removal, tracker
     from smclab.client import ServiceError
 
     database = Database(config.ledger_url)
-    if config.home.exists() and database.disk_is_full():
-        space.release_reserve(database)
-    with stack.held(config.home):
+    space.release_reserve(database)  # opening the ledger writes too
+    with held(config.home):
         database.migrate()
         try:
             found = progress.of_study(database, study)
@@ -41,7 +40,6 @@ def _delete_here(config: Config, study: str, yes: bool) -> bool:
         if not (found.study.experiment_id or (config.home / "mlflow.db").exists()):
             outbox.purge(database, study)
             return True
-        environment.prepare(config)
         with suppress(ConnectionError):
             connect = partial(tracker.connect, config)
             return removal.remove(database, found.study, connect, is_sure=bool(config.mlflow_uri))

@@ -1,15 +1,19 @@
 """A study's cells, as stored."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
 
 from experiments.planning.cell import Cell
-from experiments.planning.plan import Plan
 from service.ledger import datasets
 from service.ledger.database import Database
 from service.ledger.schema import cells
+
+if TYPE_CHECKING:  # those who only read need not load the catalogue
+    from experiments.planning.plan import Plan
 
 
 class StoredCell(NamedTuple):

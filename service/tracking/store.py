@@ -1,8 +1,11 @@
 """Creating and upgrading the database of smclab's own MLflow."""
 
+import gzip
 import os
 import sqlite3
+import zlib
 from contextlib import closing, suppress
+from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import quote
 
@@ -36,19 +39,36 @@ def _migrate(url: str) -> None:
     engine.dispose()
 
 
+def _create(draft: Path) -> None:
+    """MLflow takes two seconds over it, so the cache keeps an empty store, checked by its CRC."""
+    from smc_core.numerics.jit import cache_folder
+
+    empty = cache_folder().parent / f"mlflow-{version('mlflow')}.db.gz"
+    try:
+        content = gzip.decompress(empty.read_bytes())
+    except (OSError, EOFError, zlib.error):
+        content = b""
+    draft.write_bytes(content)
+    if not content:
+        with closing(sqlite3.connect(draft)) as new:
+            new.execute("PRAGMA auto_vacuum=INCREMENTAL")
+        _migrate(f"sqlite:///{draft}")
+        with suppress(OSError):
+            empty.write_bytes(gzip.compress(draft.read_bytes(), 1))
+
+
 def _migrate_copy(file: Path) -> None:
     """Under another name, since MLflow cannot open a store whose migration was cut short."""
     draft = file.with_suffix(".new")
     for leftover in file.parent.glob(f"{draft.name}*"):
         leftover.unlink()
-    if file.exists():
+    if file.exists() and file.stat().st_size:
         with closing(sqlite3.connect(file)) as old, closing(sqlite3.connect(draft)) as new:
             old.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             old.backup(new)
+        _migrate(f"sqlite:///{draft}")
     else:
-        with closing(sqlite3.connect(draft)) as new:
-            new.execute("PRAGMA auto_vacuum=INCREMENTAL")
-    _migrate(f"sqlite:///{draft}")
+        _create(draft)
     with closing(sqlite3.connect(draft)) as connection:
         connection.execute("PRAGMA journal_mode=WAL")
     for ending in ("-wal", "-shm"):

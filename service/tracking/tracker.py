@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from service.config import Config
+from service.tracking import environment
 
 if TYPE_CHECKING:
     from service.tracking.content import Point, Run
@@ -81,6 +82,7 @@ def connect(config: Config) -> Tracker:
     from service.tracking.direct import Direct, Folder
     from service.tracking.store import prepare_store
 
+    environment.prepare(config)
     if not (config.mlflow_uri or config.mlflow_store):
         prepare_store(config.own_mlflow_store)
         return Direct(config.own_mlflow_store, Folder(artifact_folder(config)))

@@ -16,7 +16,6 @@ import psutil
 
 from service.children import is_alive
 from service.ledger import outbox
-from service.tracking import environment
 from smclab.client import Client
 from tests.support import planned, until
 
@@ -100,7 +99,6 @@ def released_home(commit, folder):
 
 def publish(ledger, *, check=False):
     """The publisher's work, in this process."""
-    environment.prepare()
     from service.tracking.publication import Publication
     from service.tracking.tracker import connect
 

@@ -11,7 +11,6 @@ from experiments.fitting.outcome import Curve, Fit, Outcome, Quantity
 from service.cli.delete import delete
 from service.ledger import fits, outbox, space, studies
 from service.ledger.cells import read_cells
-from service.tracking import store
 from tests.service.hosts import Ledger
 from tests.service.live import publish, released_home
 from tests.support import small_study
@@ -45,7 +44,6 @@ def test_a_study_that_is_deleted_on_a_full_disk_leaves_no_space_taken(small_disk
     if release:
         released_home(release, small_disk)
     ledger = Ledger(small_disk)
-    store.prepare_store(ledger.config.own_mlflow_store)
     space.keep_reserve(ledger.database)
     kept = logged(ledger, 2, 5)
     before = sizes(small_disk)
