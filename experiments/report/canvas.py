@@ -50,7 +50,7 @@ _DRAWING = threading.Lock()
 
 
 @cache
-def _style() -> dict[str, Any]:
+def _style() -> dict[Any, Any]:
     """All the settings, whatever a user's own are, checked once."""
     defaults = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
     return dict(matplotlib.RcParams(defaults | _STYLE))
@@ -66,7 +66,8 @@ class Plot(NamedTuple):
         """The same results give the same bytes."""
         with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has other fonts
-            dict.update(matplotlib.rcParams, _style(), **{"svg.hashsalt": self.name})
+            settings: Any = matplotlib.rcParams
+            dict.update(settings, _style() | {"svg.hashsalt": self.name})
             lay_out(figure := self.draw())
             return {format: _WRITERS[format](figure) for format in formats}
 

@@ -18,12 +18,12 @@ _NO_METADATA: Any = dict.fromkeys(("Date", "Creator", "Type", "Format"))
 
 
 @cache
-def _ruler() -> RendererSVG:
-    return RendererSVG(1, 1, io.StringIO())
+def _ruler() -> Any:
+    return RendererSVG(1, 1, io.StringIO())  # type: ignore[no-untyped-call]
 
 
 @lru_cache(maxsize=10_000)
-def _measured(text: str, font: FontProperties, is_math: Any) -> tuple[float, float, float]:
+def _measured(text: str, font: FontProperties, is_math: Any) -> Any:
     return _ruler().get_text_width_height_descent(text, font, is_math)
 
 
@@ -83,7 +83,8 @@ def lay_out(figure: Figure) -> None:
 
 def as_svg(figure: Figure) -> bytes:
     width, height = figure.get_size_inches() * _DPI
-    renderer = _Renderer(width, height, sink := io.StringIO(), metadata=_NO_METADATA)
+    sink = io.StringIO()
+    renderer: Any = _Renderer(width, height, sink, metadata=_NO_METADATA)  # type: ignore[no-untyped-call]
     figure.draw(renderer)
     renderer.finalize()
     return sink.getvalue().encode()
