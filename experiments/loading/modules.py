@@ -33,6 +33,21 @@ def _module_name(file: str) -> str:
     return path.replace(".", "_").replace("/", ".")
 
 
+def _keep(copy: Path, content: bytes) -> None:
+    """numba's messages quote their lines from this file. Nothing is ever run from it."""
+    with suppress(OSError):
+        if copy.read_bytes() == content:
+            return
+    draft = copy.with_suffix(f".{os.getpid()}")
+    with suppress(OSError):
+        try:
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(content)
+            draft.replace(copy)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 class _Bundle:
     """The finder and loader of one source's files."""
 
@@ -71,11 +86,7 @@ class _Bundle:
             return
         text = self._source.files[file]
         copy = cache_folder() / SOURCES_FOLDER / self.package[-64:] / file
-        with suppress(OSError):  # numba's `cache=True` needs a file on this node
-            if not copy.exists():
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                (draft := copy.with_suffix(f".{os.getpid()}")).write_text(text, "utf-8")
-                draft.replace(copy)
+        _keep(copy, text.encode())
         linecache.cache[str(copy)] = len(text), None, text.splitlines(True), str(copy)
         module.__file__ = str(Path(self._source.folder, file))
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}

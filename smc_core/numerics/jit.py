@@ -1,19 +1,16 @@
-"""How kernels are compiled, and where the machine code is kept.
+"""How kernels are compiled.
 
 Fast-math stays off everywhere: the compiler may then neither reorder a sum nor fuse a multiply,
 so every CPU gives the same bits.
 """
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
 
+from smc_core.numerics.caching import cache_folder as cache_folder  # it sets up numba's cache
 from smc_core.numerics.pipelines import FragmentCompiler, WideCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,41 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
-@cache
-def source_digest() -> str:
-    """A hash of all the source of `smc_core`."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def cache_folder() -> Path:
-    """The folder of compiled kernels.
-
-    It is keyed by the source, because numba does not notice a changed callee in another file.
-    """
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = Path(os.environ.get("SMCLAB_CACHE") or user_cache / "smclab") / source_digest()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="smclab-kernels-")) / source_digest()
-    return folder
-
-
 def whole_kernel(function: Callable[..., Any], *, cached: bool = True, **options: bool) -> Any:
     """A dispatcher of finished machine code."""
-    # numba reads the setting while it decorates; the caller's own kernels keep their folder.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-    try:
-        return numba.njit(cache=cached, pipeline_class=WideCompiler, **_OPTIONS, **options)(
-            function
-        )
-    finally:
-        numba.config.CACHE_DIR = previous
+    return numba.njit(cache=cached, pipeline_class=WideCompiler, **_OPTIONS, **options)(function)
 
 
 class _Kernel(numba.core.registry.CPUDispatcher):  # type: ignore[misc]

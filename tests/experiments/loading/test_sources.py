@@ -1,10 +1,12 @@
 import sys
+from pathlib import Path
 
 import pytest
 
 from experiments import catalogue
 from experiments.catalogue import BUILT_IN, load
-from experiments.loading.sources import read_sources
+from experiments.loading.modules import run_source
+from experiments.loading.sources import of_file, read_sources
 from smclab.errors import InputError
 from tests.support import ROOT, planned, small_study
 
@@ -58,6 +60,17 @@ def test_numba_can_cache_a_users_kernel(tmp_path):
     kernel = "import numba\n@numba.njit(cache=True)\ndef twice(x):\n    return 2 * x\n"
     written(tmp_path, mine=kernel + method(body="return {'a': twice(4)}"))
     assert answer(tmp_path).quantities["a"].estimate == 8
+
+
+def test_a_damaged_copy_of_a_file_is_replaced(tmp_path):
+    text = method(body="return {'a': 1}")
+    written(tmp_path, mine=text)
+    source = of_file(tmp_path / "mine.py")
+    function = run_source(source)["mine"]
+    (copy := Path(function.__code__.co_filename)).write_bytes(b"\xff\x00")
+    del sys.modules[function.__module__]
+    assert run_source(source)["mine"](None) == {"a": 1}
+    assert copy.read_text() == text
 
 
 def test_what_two_files_import_is_declared_once(tmp_path):
