@@ -13,6 +13,7 @@ from experiments.methods.answers import quantities_of
 from experiments.problems.entries import Problem
 from experiments.spec.declared import named_by, summary_of
 from smc_core.declaring.marks import mark_of
+from smc_core.faults import raise_machine_fault
 from smclab.errors import unknown
 
 
@@ -39,6 +40,7 @@ class Derived:
             with caught_warnings():
                 value = call_own(self.function, given, np.random.default_rng(0))
         except (Exception, SystemExit) as error:
+            raise_machine_fault(error)
             raise ValueError(blame(error) or str(error)) from None
         try:
             return {key: found.estimate for key, found in quantities_of({self.name: value}).items()}

@@ -14,6 +14,7 @@ from importlib.metadata import entry_points
 from io import BytesIO
 from pathlib import Path
 
+from smc_core.faults import raise_machine_fault
 from smclab import limits
 from smclab.errors import InputError
 from smclab.files.studies import read_file
@@ -84,9 +85,11 @@ def of_file(path: Path) -> Source:
 
 
 def of_module(name: str) -> Source:
-    spec = None
-    with suppress(Exception):
+    try:
         spec = importlib.util.find_spec(name)
+    except Exception as error:
+        raise_machine_fault(error)
+        spec = None
     if not (spec and spec.origin and spec.origin.endswith(".py")):
         raise InputError(FIELD, f"{name} is neither a file, a folder nor an installed module")
     origin = Path(spec.origin)

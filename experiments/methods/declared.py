@@ -15,6 +15,7 @@ from experiments.spec.declared import Declared, call, named_by
 from experiments.spec.settings import Positive, Settings
 from smc_core.declaring.costs import Cost
 from smc_core.declaring.marks import Mark, mark_of, model_name
+from smc_core.faults import raise_machine_fault
 from smc_core.models.interface import require_density
 
 # The rest of a fit, which is not the method's own work and so is off the clock: judging its result
@@ -91,6 +92,7 @@ class Method(Declared, ABC):
         try:
             self._require_needs(self.mark, defaults | {"model": model, "free": {}})
         except ValueError as error:
+            raise_machine_fault(error)
             return str(error) or "see its `needs`"
         return ""
 

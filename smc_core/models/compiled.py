@@ -9,6 +9,7 @@ from numba import types
 from numba.core.errors import NumbaError
 
 from smc_core.arrays import Floats, Integers
+from smc_core.faults import raise_machine_fault
 from smc_core.models.entries import Entry, entries
 from smc_core.models.explanations import explain
 from smc_core.models.interface import Model, require_density, require_proper_start, shape_of
@@ -59,12 +60,13 @@ class Compiled(NamedTuple):
 
 @cache
 def _code_or_fault(kind: Any, name: str) -> int | str:
-    """A fault is remembered too, or every fit of a study would compile again."""
+    """A fault of the code is remembered too, or every fit of a study would compile again."""
     if owner := getattr(getattr(kind.instance_class, name), "owner", None):
         return int(owner.lend(kind, name))
     try:
         return code_of(kind, name, SIGNATURES[name])
     except (NumbaError, RuntimeError, TypeError) as error:
+        raise_machine_fault(error)
         cause = explain(error, getattr(kind.instance_class, name))
         return f"{kind.instance_class.__name__}.{name} does not compile: {cause}"
 

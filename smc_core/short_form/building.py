@@ -1,6 +1,7 @@
 """The machine code of a model's methods for whole clouds."""
 
 import hashlib
+import os
 import warnings
 from contextlib import suppress
 from functools import cache
@@ -10,6 +11,7 @@ from numba import types
 from numba.core.errors import NumbaWarning
 from numba.extending import intrinsic
 
+from smc_core.faults import raise_machine_fault
 from smc_core.models.compiled import ARGUMENTS
 from smc_core.models.explanations import explain_short_form
 from smc_core.numerics.jit import cache_folder
@@ -60,12 +62,15 @@ def code_or_fault(
     text = loops.loop_text(form, name, fields, floats if "own_" in fields else [])
     lean = _translation(kind, fields, False)
     needs_arrays = cache_folder() / f"{name}_{lean.digest[:24]}.allocates"
-    if not (lean.must_allocate or needs_arrays.exists()):
-        with suppress(Exception):
+    if not (lean.must_allocate or os.access(needs_arrays, os.F_OK)):
+        try:
             return _compile(lean, layout, name, text)
+        except Exception as error:
+            raise_machine_fault(error)
     try:
         code = _compile(_translation(kind, fields, True), layout, name, text)
     except Exception as error:  # numba raises many kinds
+        raise_machine_fault(error)
         cause = explain_short_form(error, lean.users)
         return f"{kind.__name__}.{name.partition('_')[2]} does not compile: {cause}"
     with suppress(OSError):

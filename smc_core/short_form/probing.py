@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from smc_core.arrays import Floats
+from smc_core.faults import raise_machine_fault
 from smc_core.laws.families import FAMILIES
 from smc_core.laws.multivariate import MultivariateNormal
 from smc_core.laws.scalars import Normal
@@ -143,7 +144,7 @@ class _Trial:
         rows, function = [], type(self.model).transition
         known: dict[str, Any] = {"t": 1, "dt": 1.0, "covariates": np.ones(self.covariates)}
         known["previous_y"] = tuple(v + 1 for v in y) if isinstance(y, tuple) else y + 1  # not 0
-        with suppress(Exception):
+        try:
             for step in (0.0, 0.3, 0.6):
                 moved = (np.ravel(x) + step * np.arange(1, np.size(x) + 1)).tolist()
                 known["x"] = tuple(moved) if isinstance(x, tuple) else moved[0]
@@ -162,6 +163,8 @@ class _Trial:
                 return "the spread of its transition depends on the state"
             if (abs(np.diff(means, 2, axis=0)) > 1e-9 * abs(means).max(axis=0)).any():
                 return "the mean of its transition is not linear in the state"
+        except Exception as error:
+            raise_machine_fault(error)
         return ""
 
     def form(self) -> Form:
@@ -215,6 +218,7 @@ def learn_form(model: Any) -> Form:
             with np.errstate(all="ignore"):
                 return trial.form()
         except Exception as error:  # in the user's own code
+            raise_machine_fault(error)
             place = place_of(error, getattr(type(model), trial.running))
             cause = f"{type(error).__name__}: {error}{place}" if place else error
             causes.append(f"{type(model).__name__}.{trial.running} cannot be used: {cause}")
