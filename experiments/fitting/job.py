@@ -1,9 +1,9 @@
 """One cell made ready to run. A fit is a pure function of the cell and the replicate."""
 
-import errno
 import math
+import traceback
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +12,19 @@ import numpy as np
 from experiments.catalogue import BUILT_IN, Catalogue, Key
 from experiments.fitting.compilation import working_seconds
 from experiments.fitting.derived import Derived
+from experiments.fitting.memory import is_short_of_memory
 from experiments.fitting.outcome import Fit, Outcome
-from experiments.fitting.own_code import blame, brief, caught_warnings
+from experiments.fitting.own_code import blame, brief, caught_warnings, in_words
 from experiments.fitting.seeds import digest, replicate_seed
-from experiments.methods.prediction import with_predictions
-from experiments.problems.entries import ModelEntry, Problem, Setup
+from experiments.methods.prediction import forecast_cost, with_predictions
+from experiments.problems.entries import ModelEntry, Problem, Setup, too_large
 from experiments.problems.generators import Chosen, choose_source
 from experiments.problems.series import SeriesProblem
 from experiments.reading.datasets import Dataset
 from experiments.spec.settings import Settings
 from experiments.spec.study import CurveSpec, FreeParameter
+from smc_core.declaring.costs import Cost
+from smc_core.faults import raise_machine_fault
 from smclab.errors import InputError, blamed_on, not_loaded
 
 # A cell as JSON: `seed`, `model`, `data`, `estimate`, `curve` and `method`.
@@ -73,7 +76,8 @@ def _read_setup(
 class Job:
     """Building one checks the whole definition, and raises InputError.
 
-    Jobs that are given the same `problems` share the work of reading their data.
+    Jobs that are given the same `problems` share the work of reading their data. The data, the
+    method and the forecast must each fit in `most_memory` bytes.
     """
 
     def __init__(
@@ -82,26 +86,39 @@ class Job:
         datasets: DatasetSource,
         problems: dict[str, Problem] | None = None,
         catalogue: Catalogue = BUILT_IN,
+        most_memory: float = math.inf,
     ) -> None:
         self._seed = definition["seed"]
         self._model = catalogue.model(definition["model"]["name"])
         self.method = catalogue.method(definition["method"]["name"], self._model)
         self._settings = self.method.settings.read(_without_name(definition["method"]), "method")
-        self._setup = _read_setup(definition, self._model, self._settings.model, datasets)
+        setup = _read_setup(definition, self._model, self._settings.model, datasets)
+        self._setup = replace(setup, most_memory=most_memory)
         self._source = self._read_source(catalogue)
         problems = {} if problems is None else problems
         if (key := digest(definition | {"method": self._settings.model})) not in problems:
             problems.clear()
             problems[key] = self._model.problem(self._setup)
         self.problem = problems[key]
-        with blamed_on("method"):
-            self.cost = self.method.check(self.problem, self._settings)
+        self.cost = self._checked_cost()
         self._derived = [
             self._read_derived(name, catalogue) for name in definition.get("derive", ())
         ]
         self._data_stream = self._key_of_data()
         self.stream = self._key_of_method()
         self._shared_sample: Any = None
+
+    def _checked_cost(self) -> Cost:
+        with blamed_on("method"):
+            cost = self.method.check(self.problem, self._settings)
+        if cost.memory > (limit := self._setup.most_memory):
+            advice = "take fewer particles, or less data"
+            raise InputError("method", f"{too_large('one fit', cost, limit)}: {advice}")
+        if isinstance(self.problem, SeriesProblem) and self.problem.horizon:
+            later = forecast_cost(self.problem, self._particles)
+            self._setup.require_room(later, "forecast", f"a forecast from {self.problem.T:,} steps")
+            cost = Cost(cost.seconds + later.seconds, max(cost.memory, later.memory))
+        return cost.plus(self.problem.cost)
 
     def _read_source(self, catalogue: Catalogue) -> Chosen | None:
         if (named := getattr(self._setup.data, "source", None)) is None:
@@ -200,7 +217,18 @@ class Job:
         return sample
 
     def fit(self, replicate: int) -> Fit:
-        """A failure is a result. Only the machine's own OSError is raised, since it may pass."""
+        """A failure is a result. Only a fault of the machine is raised, since it may pass."""
+        with suppress(MemoryError):  # the memory may be back by the time that we could ask
+            return self._fit(replicate)
+        try:
+            return self._fit(replicate)
+        except MemoryError as error:
+            traceback.clear_frames(error.__traceback__)  # they hold what the fit had taken
+            if is_short_of_memory(error):
+                raise
+            return failed_fit(self.stream, replicate, in_words(error))
+
+    def _fit(self, replicate: int) -> Fit:
         seed, started = replicate_seed(self.stream, replicate), working_seconds()
         ended = None
         try:
@@ -227,8 +255,8 @@ class Job:
 
 def _reason(error: BaseException) -> str:
     """Raises the error again if it is not the fit's own."""
-    is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-    if (own := blame(error)) and not is_full:
+    raise_machine_fault(error)
+    if own := blame(error):
         return own
     if isinstance(error, OSError) or not isinstance(error, Exception):
         raise error

@@ -78,6 +78,10 @@ def blame(error: BaseException) -> str:
     return brief(f"{place(own[-1].filename, own[-1].lineno, own[-1].name)}: {cause}")
 
 
+def in_words(error: BaseException) -> str:
+    return blame(error) or brief(f"{type(error).__name__}: {error}".removesuffix(": "))
+
+
 @lru_cache(maxsize=256)
 def _generators_of(function: Any) -> list[Any]:
     """Those that it, or the user's code that it names, keeps between fits."""

@@ -12,10 +12,11 @@ from experiments.methods.scoring import by_time, exact_method, root_mean_square,
 from experiments.problems.series import Series, SeriesProblem
 from smc_core import fixed_lag, kalman, kalman_smoother
 from smc_core.arrays import Floats
+from smc_core.declaring.costs import Cost
 from smc_core.models.interface import with_series
 from smc_core.numerics.quantiles import NORMAL_975
 from smc_core.prediction.forecasts import PARTICLES, predictions
-from smc_core.prediction.laws import Predictions, general_system, signal_of
+from smc_core.prediction.laws import Predictions, affordable_particles, general_system, signal_of
 from smc_core.prediction.residuals import ljung_box
 
 _MOST_SERIES, _MOST_TIMES, _LAG = 3, 20_000, 20
@@ -36,6 +37,22 @@ def _curves(
             yield by_time(name + _suffix(column, table), values[known], times[known])
 
 
+def _particles_for(model: Any, particles: int | None) -> int | None:
+    """None where the predictions are exact."""
+    is_exact = exact_method(model) is kalman and not particles
+    return None if is_exact else max(particles or 0, PARTICLES)
+
+
+def forecast_cost(problem: SeriesProblem, particles: int | None) -> Cost:
+    """A forecast filters the whole series again, whatever the method."""
+    (states, series, *_), steps = problem.shape, problem.T + problem.horizon
+    if (particles := _particles_for(problem.model, particles)) is None:
+        return Cost(steps * (2e-7 + 2e-9 * states**2 * (states + series)), 56 * steps * series)
+    values = steps * (states + series)
+    values *= affordable_particles(particles, values)
+    return Cost(3e-8 * values, 8 * values)
+
+
 class Predicting:
     """One fit's model, at its estimates. `particles` are the method's, if it has any."""
 
@@ -49,9 +66,7 @@ class Predicting:
     ) -> None:
         self._problem, self._series, self._rng, self._estimates = problem, series, rng, estimates
         self._is_linear = exact_method(series.model) is kalman
-        self._particles = (
-            None if self._is_linear and not particles else max(particles or 0, PARTICLES)
-        )
+        self._particles = _particles_for(series.model, particles)
 
     def _model(self, model: Any) -> Any:
         return self._problem.with_values(model, self._estimates)

@@ -120,12 +120,6 @@ def _definitions(method: _Listed, model: ModelEntry) -> Iterator[Definition]:
 
 
 def _cell(method: _Listed, definition: Definition, paths: dict[str, Path], job: Job) -> Cell:
-    if job.cost.memory > limits.FIT_MEMORY:
-        raise InputError(
-            "method",
-            f"one fit would need about {job.cost.memory / 1e9:,.1f} GB of memory, and the limit "
-            f"is {limits.FIT_MEMORY / 1e9:g} GB: take fewer particles, or less data",
-        )
     # A key that only another grid of the list has stands at its default here.
     resolved = job.resolved()
     columns = {
@@ -171,7 +165,7 @@ def plan_study(document: Any, datasets: DatasetSource, catalogue: Catalogue = BU
     for method in methods:
         try:
             for definition in _definitions(method, catalogue.model(spec.model.name)):
-                job = Job(definition, datasets, problems, catalogue)
+                job = Job(definition, datasets, problems, catalogue, limits.FIT_MEMORY)
                 keys.update(job.keys)
                 cell = _cell(method, definition, paths, job)
                 distinct.setdefault(cell.key, cell)

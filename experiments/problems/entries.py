@@ -1,5 +1,6 @@
 """What the catalogue asks of a model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from experiments.loading.sources import Source
 from experiments.reading.datasets import Dataset
 from experiments.spec.settings import Flag, Name, Settings, listed
 from experiments.spec.study import CurveSpec, FreeParameter
+from smc_core.declaring.costs import Cost
 from smc_core.inputs import BadSetting
 from smclab.errors import InputError, shown
 
@@ -49,6 +51,13 @@ class RealData(Settings):
     """Keep the rows that have these values, as {site: north}."""
 
 
+def too_large(subject: str, cost: Cost, limit: float) -> str:
+    return (
+        f"{subject} would need about {cost.memory / 1e9:,.1f} GB of memory, "
+        f"and the limit is {limit / 1e9:g} GB"
+    )
+
+
 @dataclass(frozen=True)
 class Setup:
     """A cell's settings, each valid by itself. The three sets of values are the model's."""
@@ -62,6 +71,11 @@ class Setup:
     curves: Sequence[CurveSpec]
     horizon: int = 0  # the steps of a forecast
     source: "SeriesSource | None" = None
+    most_memory: float = math.inf  # bytes; a study that is stored already has no limit
+
+    def require_room(self, cost: Cost, field: str, subject: str) -> None:
+        if cost.memory > self.most_memory:
+            raise InputError(field, too_large(subject, cost, self.most_memory))
 
     @property
     def from_prior(self) -> bool:
@@ -73,6 +87,7 @@ class SeriesSource(NamedTuple):
 
     draw: Callable[[Any, int, np.random.Generator], Any]  # of the true model, T and the generator
     series: int | None  # how many, if that is known before a draw
+    cost: Cost | None = None  # of a draw, likewise
 
 
 class Problem(ABC):
@@ -80,6 +95,7 @@ class Problem(ABC):
 
     notes: Sequence[str] = ()
     free: Collection[str]
+    cost: Cost  # of making and holding one replicate's data
 
     @abstractmethod
     def truths(self) -> dict[str, float | None]:

@@ -47,13 +47,19 @@ def _other_model(model: ModelEntry, values: Settings, setup: Setup) -> SeriesSou
         update={"missing": 0.0, "source": None, "T": setup.data.T + setup.horizon}
     )
     try:
-        other: Any = model.problem(Setup(values, values, values, data, None, {}, []))
+        other: Any = model.problem(
+            Setup(values, values, values, data, None, {}, [], most_memory=setup.most_memory)
+        )
     except InputError as error:
         field, message = error.faults[0]
+        if field == "data.T":
+            raise
         raise InputError(
             f"data.source{field.removeprefix('model').removeprefix('data')}", message
         ) from None
-    return SeriesSource(lambda truth, T, rng: other.sample(rng, truth).y, other.shape.series)
+    return SeriesSource(
+        lambda truth, T, rng: other.sample(rng, truth).y, other.shape.series, other.cost
+    )
 
 
 def choose_source(

@@ -16,6 +16,7 @@ from experiments.problems.series_notes import start_notes
 from smc_core import simulate
 from smc_core.arrays import Floats
 from smc_core.declaring import answers
+from smc_core.declaring.costs import Cost
 from smc_core.models.entries import entries, with_entries
 from smc_core.models.interface import (
     BadObservation,
@@ -28,6 +29,9 @@ from smc_core.models.interface import (
 from smc_core.models.parameters import Array, BadParameter, declarations
 from smc_core.models.simulation import carried_on
 from smclab.errors import InputError
+
+# Measured: the seconds to draw one number, and to take a step of a model in plain Python.
+_NUMBER_SECONDS, _PLAIN_STEP_SECONDS = 2e-8, 7e-5
 
 
 @dataclass(frozen=True)
@@ -98,10 +102,13 @@ class SeriesProblem(FreeEntries):
         if not self.real:
             self.T: int = setup.data.T
             self._simulated = _with_a_start(self._model(setup.simulated, "data.parameters"))
+            self.cost = self._simulation_cost()  # first, since the checks make arrays of length T
             self._check_simulation()
             self._drawn_from = self.priors() if setup.from_prior else {}
         else:
             self._series = self._read_series(self.real)
+            values = self._series.y.size + sum(column.size for column in self._columns.values())
+            self.cost = Cost(1e-9 * values, 16 * values)  # with a copy for the method
 
     def _model(self, values: Any, section: str) -> Any:
         try:
@@ -110,6 +117,23 @@ class SeriesProblem(FreeEntries):
         except BadParameter as error:
             section = "data" if error.name in self._columns else section
             raise InputError(f"{section}.{error.name}", error.cause) from None
+
+    def _simulation_cost(self) -> Cost:
+        """Raises InputError at the largest of the sizes, if the data would not fit."""
+        model, source = self._simulated, self._setup.source
+        shape, steps = shape_of(model), self.T + self.horizon
+        width = 1 + shape.series + (0 if source else shape.states + shape.noises)
+        width += sum(math.prod(getattr(model, name).shape[1:]) for name in self._known)
+        is_plain = not (source or getattr(model, "is_compiled", True))
+        step = _NUMBER_SECONDS * width + _PLAIN_STEP_SECONDS * is_plain
+        cost = Cost(step * steps * (2 if self.horizon else 1), 8 * width * steps)
+        # A whole number that is no larger than the state may be what sizes it.
+        counts = {k: v for k, v in model._asdict().items() if type(v) is int and v <= shape.states}
+        wide = f"model.{max(counts, key=counts.__getitem__)}" if counts else "model"
+        sizes = {"data.T": self.T, "forecast": self.horizon, wide: shape.states + shape.series}
+        subject = f"simulating {steps:,} steps of {shape.series:,} series"
+        self._setup.require_room(cost, max(sizes, key=sizes.__getitem__), subject)
+        return cost.plus(source.cost) if source and source.cost else cost
 
     def _check_simulation(self) -> None:
         if self._setup.from_prior and not self.free:

@@ -1,5 +1,6 @@
 """The entry of the dynamic survival model, on real rows or on simulated cohorts."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
@@ -27,6 +28,7 @@ from experiments.spec.settings import (
 from smc_core import DynamicSurvival, RiskSets, risk_sets, simulate_cohort
 from smc_core.arrays import Floats
 from smc_core.declaring.answers import FreeParameter
+from smc_core.declaring.costs import Cost
 from smc_core.inputs import BadSetting
 from smc_core.survival.cohorts import ROLES, covariate_names
 from smc_core.survival.columns import INTERCEPT, Recipe, new_columns
@@ -175,6 +177,7 @@ class SurvivalProblem(Problem):
                 self.dynamic, self.fixed = tuple(self._dynamic(assumed)), tuple(assumed.fixed)
                 self.periods = round(setup.data.periods * setup.simulated.by / assumed.by)
                 self.person_periods = setup.data.subjects * self.periods
+                self.cost = self._simulation_cost()
             else:
                 self._rows = selection.where(setup.dataset, setup.data.where or {})
                 self._data = data = self._read(self._rows)
@@ -185,6 +188,7 @@ class SurvivalProblem(Problem):
                     [*self.notes, *data.notes],
                 )
                 self.periods, self.person_periods = len(data.edges) - 1, data.person_periods
+                self.cost = self._cost_of(len(self._rows.rows), self.person_periods)
             self._parameters(assumed.model())
         self.model = self._start()
         try:
@@ -199,6 +203,39 @@ class SurvivalProblem(Problem):
     def _dynamic(self, values: SurvivalValues) -> list[str]:
         numbered = [f"x{k + 1}" for k in range(getattr(self._setup.data, "covariates", 0))]
         return values.dynamic or [INTERCEPT, *(x for x in numbered if x not in values.fixed)]
+
+    def _cost_of(self, rows: float, person_periods: float) -> Cost:
+        """Of a table and its risk sets, as measured."""
+        columns = len(covariate_names(self.dynamic, self.fixed))
+        seconds = 3e-5 * self.periods + 2e-8 * person_periods + (1.2e-7 + 8e-8 * columns) * rows
+        return Cost(seconds, (185 + 24 * columns) * rows + 12 * person_periods)
+
+    def _periods_at_risk(self) -> float:
+        """Of a simulated subject, if the hazard stayed where the intercept starts."""
+        values, sizes = self._setup.simulated, self._setup.data
+        dynamic = self._dynamic(values)
+        start = read_parameters(values.model(), dynamic, values.fixed)
+        effects = zip(
+            [*dynamic, *values.fixed],
+            [*start.a_0[: len(dynamic), 0], *start.fixed_effects[:, 0]],
+            strict=True,
+        )
+        rate = math.exp(min(sum(value for name, value in effects if name == INTERCEPT), 50))
+        rate *= {"gaussian": 0, "exponential": values.by}.get(values.family, 1)
+        leaving = 1 - (1 - sizes.censoring) / (1 + rate)
+        return float(sizes.periods / max(1, leaving * sizes.periods))
+
+    def _simulation_cost(self) -> Cost:
+        """Raises InputError at the larger of the sizes, if the data would not fit."""
+        values, sizes = self._setup.simulated, self._setup.data
+        at_risk = sizes.subjects * self._periods_at_risk()
+        rows = at_risk if sizes.time_varying or values.family == "gaussian" else sizes.subjects
+        cost = self._cost_of(rows, at_risk * self.periods / sizes.periods)
+        field = "data.subjects" if sizes.subjects >= self.periods else "data.periods"
+        subject = f"simulating {sizes.subjects:,} subjects over {self.periods:,} periods"
+        is_recut = self.periods > MOST_PERIODS  # by a method with a shorter period
+        self._setup.require_room(cost, "method.model.by" if is_recut else field, subject)
+        return cost.plus(Cost(1e-9 * self.person_periods, 0))
 
     def _check_simulation(self) -> None:
         setup = self._setup

@@ -15,6 +15,9 @@ class Cost(NamedTuple):
     def times(self, factor: float) -> "Cost":
         return Cost(self.seconds * factor, self.memory)
 
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds + other.seconds, self.memory + other.memory)
+
 
 class Size(Protocol):
     """What a cost may depend on, beside the settings."""

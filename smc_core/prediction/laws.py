@@ -83,6 +83,11 @@ def signal_of(model: Any, smoothed: FilterResult) -> tuple[Floats, Floats]:
     )
 
 
+def affordable_particles(wanted: int, values: int) -> int:
+    """Each keeps so many values: its states and its observations, at all times."""
+    return min(wanted, max(_MOST_VALUES // values, _FEWEST_PARTICLES))
+
+
 def particle_predictions(
     model: Any, y: Floats, particles: int, rng: np.random.Generator
 ) -> Predictions:
@@ -91,9 +96,7 @@ def particle_predictions(
     if not hasattr(model, "observe"):
         raise ValueError(f"{type(model).__name__} cannot be simulated: it has no method observe")
     rows = shape_of(model).states
-    particles = min(
-        particles, max(_MOST_VALUES // (len(y) * (rows + y.shape[1])), _FEWEST_PARTICLES)
-    )
+    particles = affordable_particles(particles, len(y) * (rows + y.shape[1]))
     # Where a step depends on the last observation, each particle goes on alone with its own draws.
     remembers, seen = names_previous_y(model), np.flatnonzero(~np.isnan(y).all(axis=1))
     known = y[: seen[-1] + 2 if seen.size else 1] if remembers else y
