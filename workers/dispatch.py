@@ -4,6 +4,7 @@ No task is pinned to a node. So Ray finds whichever CPU other jobs leave free, a
 sees the tasks that wait.
 """
 
+import logging
 import math
 import pickle
 import time
@@ -16,12 +17,15 @@ import numpy as np
 import ray
 from ray.exceptions import RayError
 
-from workers.losses import loss_of
+from smc_core.faults import SHORTAGE_WORDS
+from workers.losses import Loss, loss_of
 from workers.nodes import Nodes
 from workers.packing import Packed
 from workers.schedule import NODE_LOST, Batch
-from workers.task import Need, Notice, Order, Refusal
+from workers.task import Mishap, Need, Notice, Order, Refusal, Remark
 from workers.versions import versions
+
+log = logging.getLogger(__name__)
 
 _LEAST_WAITING_CPUS = 2
 # A task that has not been heard of for so long is surely still waiting.
@@ -42,10 +46,13 @@ def _entry() -> Callable[..., Iterator[Any]]:
 
             refusal = differences(ours)
         except Exception as error:
+            if isinstance(error, MemoryError) or SHORTAGE_WORDS.search(str(error)):
+                raise
             refusal = f"it cannot run smclab: {type(error).__name__}: {error}"
         if refusal:
             yield refusal
         else:
+            task.silence()
             yield from task.run_batch(pickle.loads(order), *shared)
 
     return run_batch
@@ -104,6 +111,7 @@ class Cluster:
         self._tasks: dict[Any, _Task] = {}
         self._waiting = self._running = 0  # CPUs
         self._worked_at: dict[str, float] = {}  # when each study last had a CPU
+        self._hindered: set[str] = set()  # the studies whose last batch met a machine's fault
         self._outdated_at = 0.0
         self._terms: object = None
         self.nodes = Nodes()
@@ -134,7 +142,9 @@ class Cluster:
         self._worked_at |= {task.batch.study: now for task in begun}
         idle = (study for study, then in self._worked_at.items() if now - then > _WAITING_SECONDS)
         cause = "; ".join(self.hindrances()) or "waiting for its turn at the CPUs"
-        return dict.fromkeys(idle, cause) | {t.batch.study: t.notice for t in begun if t.notice}
+        found = dict.fromkeys(idle, cause) | {t.batch.study: t.notice for t in begun if t.notice}
+        self._hindered &= self._worked_at.keys() if self.nodes.troubles() else set()
+        return found | dict.fromkeys(self._hindered, cause)
 
     def reconsider(self) -> None:
         """Take back the batches that wait now, unless they begin soon."""
@@ -208,7 +218,7 @@ class Cluster:
         try:
             word = ray.get(next(handle), timeout=30)
         except RayError as error:
-            return self._lose(handle, error)
+            return self._lose(handle, loss_of(error, task.process))
         if not task.node:
             task.node, task.process = word
             self._waiting, self._running = self._waiting - task.cpus, self._running + task.cpus
@@ -218,7 +228,14 @@ class Cluster:
         if isinstance(word, Notice):
             task.notice = word.text
             return None
-        batch, node = self._forget(handle), self.nodes.get(task.node)
+        node = self.nodes.get(task.node)
+        if isinstance(word, Remark):
+            log.warning("node %s: %s", node and node.name, word.text)
+            return None
+        if isinstance(word, Mishap):
+            ray.cancel(handle, force=True)
+            return self._lose(handle, Loss(word.reason, 0))
+        batch = self._forget(handle)
         if isinstance(word, str):
             if node:
                 node.refuse(word)
@@ -229,17 +246,19 @@ class Cluster:
             return Returned(batch)
         if isinstance(word, Refusal):
             return Refused(batch, f"node {node and node.name} cannot run it: {word.reason}")
-        if word.stuck:
+        if word.spoilt:
             ray.cancel(handle, force=True)
         self._worked_at[batch.study] = time.monotonic()
+        self._hindered.discard(batch.study)
         return Finished(batch, word.fits)
 
-    def _lose(self, handle: Any, error: RayError) -> Lost:
+    def _lose(self, handle: Any, loss: Loss) -> Lost:
         task = self._tasks[handle]
-        loss, backlog = loss_of(error, task.process), task.batch.backlog
+        backlog = task.batch.backlog
         # Fewer then run side by side, until they fit or one of them stands alone.
         backlog.memory = max(backlog.memory, 1.5 * loss.memory)
         if not loss.blame and (node := self.nodes.get(task.node or loss.node)):
             node.rest(loss.reason)
+            self._hindered.add(task.batch.study)
             self.nodes.take_stock()
         return Lost(self._forget(handle), loss.reason, loss.blame)

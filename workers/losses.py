@@ -11,6 +11,7 @@ from ray.exceptions import (
     WorkerCrashedError,
 )
 
+from smc_core.faults import machine_fault
 from workers.schedule import NODE_LOST, WORKER_LOST
 
 _GB = 2**30
@@ -40,7 +41,8 @@ def _out_of_memory(report: str, process: int) -> Loss:
 def loss_of(error: RayError, process: int) -> Loss:
     """`process` is the worker's id, or 0 if the task had not begun."""
     if isinstance(error, RayTaskError):
-        blame = 0 if isinstance(error.cause, OSError | RayError) else WORKER_LOST
+        may_pass = isinstance(error.cause, OSError | RayError) or machine_fault(error.cause)
+        blame = 0 if may_pass else WORKER_LOST
         return Loss(f"{type(error.cause).__name__}: {error.cause}", blame)
     if isinstance(error, OutOfMemoryError):
         return _out_of_memory(str(error), process)

@@ -1,21 +1,28 @@
 """What a Ray worker runs: a batch of replicates of one cell. It writes nowhere."""
 
 import faulthandler
+import logging
+import os
 import pickle
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from experiments.catalogue import BUILT_IN, Used
 from experiments.fitting.compilation import is_compiling, working_seconds
 from experiments.fitting.job import Definition, Job, failed_fit
 from experiments.fitting.outcome import Fit
+from experiments.fitting.own_code import in_words
 from experiments.fitting.seeds import digest
 from experiments.reading.datasets import Dataset
+from smc_core.faults import machine_fault, raise_machine_fault
 from smclab.errors import InputError
 from workers.packing import Packed
-from workers.versions import origin, source_versions
+from workers.versions import origin
 
 COMPILING = "compiling kernels, once for each machine"
 
@@ -29,6 +36,7 @@ _jobs: dict[str, Job] = {}
 # Fits run beside the task's own thread, which is then free to say what holds them up, and to leave
 # behind one that cannot be interrupted.
 _fitter = ThreadPoolExecutor(1)
+_logged: SimpleQueue[logging.LogRecord] = SimpleQueue()
 
 
 class Order(NamedTuple):
@@ -46,13 +54,37 @@ class Notice(NamedTuple):
     text: str  # what holds the batch up, or nothing once that is over
 
 
+class Remark(NamedTuple):
+    text: str  # for the runner's log
+
+
+class Mishap(NamedTuple):
+    reason: str  # the machine's fault, before any fit was done
+
+
 class Refusal(NamedTuple):
     reason: str  # why this node cannot run the study
 
 
 class Answer(NamedTuple):
     fits: Packed  # the first of those that were asked for
-    stuck: bool  # whether a fit that passed its time limit still runs in this worker
+    spoilt: bool  # whether this worker met a machine's fault, or still runs a fit past its limit
+
+
+Ending = Answer | Need | Refusal | Mishap
+
+
+@cache
+def silence() -> None:
+    """Ray would keep all that a worker prints, in files without a bound.
+
+    It lasts, since buffers and threads outlive a batch, and Ray lends no worker to another job.
+    """
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        faulthandler.enable(os.dup(2))  # a crash still leaves its traceback in Ray's log
+        for stream in (1, 2):
+            os.dup2(nowhere.fileno(), stream)
+    logging.getLogger("smc_core").addHandler(QueueHandler(_logged))
 
 
 def _job(definition: Definition, dataset: Any, used: Sequence[Used]) -> Job:
@@ -67,7 +99,7 @@ def _job(definition: Definition, dataset: Any, used: Sequence[Used]) -> Job:
 
 class _Batch:
     def __init__(self, used: Sequence[Used]) -> None:
-        self._used, self._origin = used, origin() | source_versions(used)
+        self._used, self._origin = used, origin(used)
         self._job: Job | None = None
         self._fits: list[Fit] = []
         self._current = 0, working_seconds()  # the replicate, and when it began
@@ -87,10 +119,21 @@ class _Batch:
         if self._used and self._limit < 1e8:
             faulthandler.dump_traceback_later(self._limit + _GRACE_SECONDS, file=2, exit=True)
 
-    def run(self, order: Order, dataset: Any) -> Answer | Need | Refusal:
+    def run(self, order: Order, dataset: Any) -> Ending:
+        try:
+            return self._run(order, dataset)
+        except Exception as error:
+            if (fault := machine_fault(error)) is None:
+                raise
+            with self._turn:
+                self._job = None
+            return Answer(Packed.of(self._fits), True) if self._fits else Mishap(in_words(fault))
+
+    def _run(self, order: Order, dataset: Any) -> Ending:
         try:
             job, replicates = _job(order.definition, dataset, self._used), order.replicates
         except InputError as error:
+            raise_machine_fault(error)
             return Refusal(error.faults[0].message)
         if job.cost.memory > max(order.memory, _SLIGHT_BYTES):
             return Need(job.cost.memory)
@@ -132,10 +175,11 @@ class _Batch:
         return f"replicate {replicate} of {method} has run for {waited} s: see `time_limit`"
 
 
-def run_batch(
-    order: Order, dataset: Any, code: bytes
-) -> Iterator[Notice | Answer | Need | Refusal]:
-    """The answer comes last. A stuck worker then waits to be killed, and takes no other task."""
+def run_batch(order: Order, dataset: Any, code: bytes) -> Iterator[Notice | Remark | Ending]:
+    """The ending comes last. A spoilt worker then waits to be killed, and takes no other task.
+
+    A shortage may have struck in the middle of an import, or be the worker's own open files.
+    """
     is_compiling()  # starts the watch
     batch, said, late = _Batch(pickle.loads(code) if code else ()), "", None
     running = _fitter.submit(batch.run, order, dataset)
@@ -144,6 +188,8 @@ def run_batch(
         if (notice := batch.notice(order.definition["method"]["name"])) != said:
             yield Notice(said := notice)
     faulthandler.cancel_dump_traceback_later()
-    yield late or running.result()
-    if late:
+    while not _logged.empty():
+        yield Remark(_logged.get().getMessage())
+    yield (ending := late or running.result())
+    if isinstance(ending, Mishap) or (isinstance(ending, Answer) and ending.spoilt):
         threading.Event().wait()

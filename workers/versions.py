@@ -7,6 +7,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from threadpoolctl import threadpool_info  # type: ignore[import-untyped]
+
 from experiments.catalogue import Used
 from smc_core import NUMERICS_VERSION
 
@@ -26,8 +28,21 @@ def versions() -> dict[str, str]:
     }
 
 
-def origin() -> dict[str, str]:
-    return {"node": platform.node(), **versions()}
+@cache
+def blas() -> str:
+    """The library, and the kernel that it chose for this CPU, as "openblas Haswell"."""
+    found = {
+        f"{library['internal_api']} {library.get('architecture') or ''}".strip()
+        for library in threadpool_info()
+        if library["user_api"] == "blas"
+    }
+    return " and ".join(sorted(found)) or "unknown"
+
+
+def origin(used: Sequence[Used] = ()) -> dict[str, str]:
+    """Only a user's code calls BLAS, and nodes may differ in it."""
+    own = source_versions(used) | ({"blas": blas()} if used else {})
+    return {"node": platform.node(), **versions(), **own}
 
 
 def source_versions(used: Sequence[Used]) -> dict[str, str]:

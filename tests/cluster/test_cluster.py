@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 
 from smclab.files.studies import open_study
 from tests.service.live import assert_each_run_once, finished, mlflow_runs, undisturbed
 from tests.support import ROOT, small_study, until
+from workers.versions import blas
 
 pytestmark = pytest.mark.cluster
 
@@ -54,8 +56,15 @@ def test_own_methods_run_with_the_packages_that_they_need(cluster):
     study = open_study(folder / "moments.yaml")[0] | {"replicates": 4}
     study["methods"].append({"name": "components"})
     key = finished(cluster.client, study)["id"]
-    assert cluster.client.fits(key)["node"].nunique() == 2
-    assert list(cluster.client.estimates(key)["estimate"]) == undisturbed(study, [folder])
+    fits, estimates = cluster.client.fits(key), cluster.client.estimates(key)
+    assert fits["node"].nunique() == 2
+    kernels = fits["versions"].str.extract(r"\bblas ([^,]+)")[0]
+    assert kernels.notna().all()
+    # Own methods call BLAS, and a search that stops by a tolerance magnifies its last bits.
+    is_exact = (estimates["method"] == "kalman") | (kernels == blas()).all()
+    here = np.array(undisturbed(study, [folder]))
+    assert list(estimates["estimate"][is_exact]) == list(here[is_exact])
+    assert list(estimates["estimate"]) == pytest.approx(here, rel=1e-5, abs=1e-7)
 
 
 @pytest.mark.parametrize("study", [small_study(replicates=25), SURVIVAL], ids=["filters", "pf_em"])
