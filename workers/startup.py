@@ -20,6 +20,7 @@ from typing import Any
 
 from smclab.addresses import is_loopback
 from smclab.errors import InputError
+from workers import patience
 from workers.network import FIELD, address_towards, own_address
 
 _OBJECT_STORE_BYTES, _LEAST_STORE_BYTES = 500_000_000, 80_000_000
@@ -36,11 +37,24 @@ _IMPATIENT = {
     "RAY_health_check_period_ms": "1000",
     "RAY_health_check_timeout_ms": "3000",
 }
+# On a very busy machine a process may need minutes to start.
+_SLOW_NODE = {
+    "RAY_agent_register_timeout_ms": f"{patience.SECONDS}000",
+    "RAY_worker_register_timeout_seconds": f"{patience.SECONDS}",
+    "RAY_raylet_client_num_connect_attempts": f"{patience.SECONDS}",  # a second apart
+}
+_SLOW_HEAD = _SLOW_NODE | {"RAY_gcs_server_port_wait_time_s": f"{patience.SECONDS}"}
+# No network can cut off a private node: a dead one refuses at once, and a silent one is only slow.
+_SLOW_MACHINE = _SLOW_HEAD | {
+    "RAY_health_check_timeout_ms": f"{patience.SECONDS}000",
+    "RAY_gcs_server_request_timeout_seconds": f"{patience.SECONDS}",
+}
 # Fits yield to the API. At Ray's own 15 they would also yield a third of a core to the publisher.
 _NICENESS = {"RAY_worker_niceness": "5"}
 
 
-def _prepare(scratch: Path, **environment: str) -> None:
+def _prepare(scratch: Path, waits: dict[str, str], **environment: str) -> None:
+    """The user's own variables overrule the `waits`, but not the `environment`."""
     from smc_core.numerics.jit import cache_folder  # whoever only starts the service needs no numba
 
     if "ray" in sys.modules:
@@ -51,9 +65,8 @@ def _prepare(scratch: Path, **environment: str) -> None:
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir(mode=0o700)
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
-    os.environ.update(
-        _IMPATIENT | _NICENESS | os.environ | _QUIET | ONE_THREAD | environment, HOME=str(scratch)
-    )
+    defaults = _IMPATIENT | waits | _NICENESS
+    os.environ.update(defaults | os.environ | _QUIET | ONE_THREAD | environment, HOME=str(scratch))
     # Ray puts the driver's folder on each worker's path, where it could hide our packages.
     os.chdir(scratch)
 
@@ -65,6 +78,7 @@ def _init(**options: Any) -> None:
 
 
 def _start_head(scratch: Path, **options: Any) -> None:
+    patience.be_patient()
     _init(
         address="local", object_store_memory=_OBJECT_STORE_BYTES, _temp_dir=str(scratch), **options
     )
@@ -75,7 +89,11 @@ def start_embedded(scratch: Path, cpus: int | None) -> None:
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     # The workers load smclab as they start, and not when their first batch comes.
     _prepare(
-        scratch, RAY_preload_python_modules="workers.task", **_staying_on("127.0.0.1"), **token
+        scratch,
+        _SLOW_MACHINE,
+        RAY_preload_python_modules="workers.task",
+        **_staying_on("127.0.0.1"),
+        **token,
     )
     if cpus is None and hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
@@ -105,7 +123,13 @@ def start_head(scratch: Path, port: int) -> None:
             token.touch(mode=0o600)
             token.write_text(secrets.token_hex(32))
     own = own_address()
-    _prepare(scratch, RAY_AUTH_MODE="token", RAY_GCS_SERVER_PORT=str(port), **_staying_on(own))
+    _prepare(
+        scratch,
+        _SLOW_HEAD,
+        RAY_AUTH_MODE="token",
+        RAY_GCS_SERVER_PORT=str(port),
+        **_staying_on(own),
+    )
     _start_head(scratch, num_cpus=0, _node_ip_address=own)
 
 
@@ -114,10 +138,13 @@ def connect(scratch: Path, address: str) -> None:
 
     Ray itself would keep trying for many minutes.
     """
-    _prepare(scratch, **({} if address == "auto" else _staying_on(address_towards(address))))
-    importlib.import_module("ray")
+    _prepare(scratch, {}, **({} if address == "auto" else _staying_on(address_towards(address))))
+    driver = importlib.import_module("ray._private.worker")
     joining = ThreadPoolExecutor(1).submit(_init, address=address)
-    if not wait([joining], _JOINING_SECONDS).done:
+    # Once the head has named this machine's node, the address is right and the rest is only slow.
+    if not wait([joining], _JOINING_SECONDS).done and driver._global_node:
+        wait([joining], patience.SECONDS)
+    if not joining.done():
         raise InputError(
             FIELD,
             f"no Ray at {address} let this machine in within {_JOINING_SECONDS} s: that must be "
@@ -140,7 +167,7 @@ def _wait_for_head(address: str) -> str:
 def run_worker(scratch: Path, address: str, cpus: int | None, memory: int | None) -> int:
     """Be a node of the cluster until it loses the head. Returns Ray's exit code."""
     own, store = _wait_for_head(address), min(_OBJECT_STORE_BYTES, (memory or 2**62) // 5)
-    _prepare(scratch, RAY_AUTH_MODE="token")
+    _prepare(scratch, _SLOW_NODE, RAY_AUTH_MODE="token")
     options = {
         "address": address,
         "node-ip-address": own,
@@ -152,5 +179,5 @@ def run_worker(scratch: Path, address: str, cpus: int | None, memory: int | None
         **dict.fromkeys(("min-worker-port", "max-worker-port", "dashboard-agent-listen-port"), 0),
     }
     given = (f"--{name}={value}" for name, value in options.items() if value is not None)
-    command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", *given]
-    return subprocess.call(command, stdin=subprocess.DEVNULL)
+    ray = [sys.executable, "-P", "-m", patience.__name__, "ray.scripts.scripts"]
+    return subprocess.call([*ray, "start", "--block", *given], stdin=subprocess.DEVNULL)
