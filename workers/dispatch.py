@@ -141,7 +141,9 @@ class Cluster:
         self._worked_at = {study: self._worked_at.get(study, now) for study in studies}
         self._worked_at |= {task.batch.study: now for task in begun}
         idle = (study for study, then in self._worked_at.items() if now - then > _WAITING_SECONDS)
-        cause = "; ".join(self.hindrances()) or "waiting for its turn at the CPUs"
+        slow = sorted({t.batch.study for t in begun if now - t.sent_at > _WAITING_SECONDS})[:3]
+        behind = f", behind study {', '.join(slow)}: `smclab cancel` stops one" * bool(slow)
+        cause = "; ".join(self.hindrances()) or f"waiting for its turn at the CPUs{behind}"
         found = dict.fromkeys(idle, cause) | {t.batch.study: t.notice for t in begun if t.notice}
         self._hindered &= self._worked_at.keys() if self.nodes.troubles() else set()
         return found | dict.fromkeys(self._hindered, cause)

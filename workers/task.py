@@ -27,7 +27,7 @@ from workers.versions import origin
 COMPILING = "compiling kernels, once for each machine"
 
 # A batch that was sized too large hands back what it has.
-_LONGEST_SECONDS = 2.0
+_LONGEST_SECONDS, _MOST_POINTS = 2.0, 500_000
 _SLIGHT_BYTES = 100_000_000  # a fit that needs less reserves nothing
 _JOBS_KEPT = 3
 _NOTICE_SECONDS, _SLOW_SECONDS, _GRACE_SECONDS = 0.5, 30, 10.0
@@ -140,15 +140,17 @@ class _Batch:
         self._current, self._job = (replicates[0], working_seconds()), job
         self.wind_up()
         deadline = working_seconds() + max(_LONGEST_SECONDS, 2 * order.seconds)
+        room = _MOST_POINTS
         for replicate in replicates:
             fit = job.fit(replicate)
+            room -= len(fit.outcome.quantities) + sum(len(c.x) for c in fit.outcome.curves)
             with self._turn:
                 if self._abandoned:
                     break
                 fit = fit if fit.seconds <= self._limit else self._late(replicate)
                 self._fits.append(fit._replace(origin=self._origin))
                 self._current = replicate + 1, working_seconds()
-                if self._current[1] > deadline or replicate == replicates[-1]:
+                if self._current[1] > deadline or room <= 0 or replicate == replicates[-1]:
                     self._job = None
                     break
         return Answer(Packed.of(self._fits), False)

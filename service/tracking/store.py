@@ -41,7 +41,7 @@ def _migrate(url: str) -> None:
 
 def _create(draft: Path) -> None:
     """MLflow takes two seconds over it, so the cache keeps an empty store, checked by its CRC."""
-    from smc_core.numerics.jit import cache_folder
+    from smc_core.numerics.caching import cache_folder
 
     empty = cache_folder().parent / f"mlflow-{version('mlflow')}.db.gz"
     try:

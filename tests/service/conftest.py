@@ -42,7 +42,7 @@ def service(tmp_path_factory, code, models):
         tmp_path_factory.mktemp("service") / "a home ü%20",
         "--cpus=2",
         f"--models={models}",
-        PYTHONPATH=str(code),
+        PYTHONPATH=f"{code}{os.pathsep}{ROOT}",
         GATE_FOLDER=str(models),
         RAY_gcs_rpc_server_reconnect_timeout_s="2",
     )

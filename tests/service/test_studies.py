@@ -124,9 +124,11 @@ def test_cancel_frees_the_cpus_from_fits_that_would_take_hours(service, small):
     study = service.client.submit(ENDLESS)["id"]
     until(lambda: service.client.status(study)["state"] == "running")
     until(lambda: len(service.members("^ray::run_batch")) == 2)
+    waiting = service.client.submit(small_study(**NO_RUNS))["id"]
+    until(lambda: f"behind study {study}" in service.client.status(waiting)["message"])
     assert service.client.cancel(study)["state"] == "cancelled"
+    assert service.client.wait(waiting, timeout=300)["fits"]["done"] == 16
     until(lambda: not service.members("^ray::run_batch"))
-    assert finished(service.client, small_study(**NO_RUNS))["fits"]["done"] == 16
 
 
 def test_a_small_study_overtakes_a_huge_one_which_can_be_resumed_and_deleted(service):
