@@ -21,6 +21,8 @@ _STEADY_SECONDS = 30.0
 
 # A component's exit code when its settings are wrong, so that starting it again would not help.
 MISCONFIGURED = 78
+# And when it never came to work, however long it tried.
+NEVER_WORKED = 75
 
 
 def component(role: str) -> list[str]:
@@ -87,9 +89,8 @@ class Child:
                 self.last_words = self._line.recv(4096, socket.MSG_DONTWAIT).decode(errors="ignore")
             self.stop()
             self.is_misconfigured |= (code, self._starts) == (MISCONFIGURED, 1)
-            self.failures = (
-                self.failures + 1 if code > 0 and now < self._started + _STEADY_SECONDS else 0
-            )
+            is_early = code == NEVER_WORKED or (code > 0 and now < self._started + _STEADY_SECONDS)
+            self.failures = self.failures + 1 if is_early else 0
             self._due = now + min(self.failures**2, 30)
             if not self.is_misconfigured:
                 log.warning("the %s ended with code %d, and is started again", self.role, code)

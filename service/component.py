@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from service.children import MISCONFIGURED
+from service.children import MISCONFIGURED, NEVER_WORKED
 from service.config import Config, StartupError
 from smclab.addresses import without_password
 from smclab.errors import InputError
@@ -72,15 +72,25 @@ def _mlflow(config: Config, listener: int | None) -> None:
     _serve(server.create_app(config), config.host, config.mlflow_port, listener)
 
 
+class _NoRay(Exception):
+    pass
+
+
 def _start_ray(config: Config) -> None:
     from workers import startup
 
     if config.ray_address:
         startup.connect(config.scratch, config.ray_address)
-    elif config.ray_port:
-        startup.start_head(config.scratch, config.ray_port)
-    else:
-        startup.start_embedded(config.scratch, config.cpus)
+        return
+    try:
+        if config.ray_port:
+            startup.start_head(config.scratch, config.ray_port)
+        else:
+            startup.start_embedded(config.scratch, config.cpus)
+    except InputError:
+        raise
+    except Exception as error:
+        raise _NoRay(f"Ray did not start: {_in_words(error)}") from error
 
 
 def _runner(config: Config, listener: int | None) -> None:
@@ -154,7 +164,7 @@ def main() -> None:
             with suppress(OSError):
                 os.write(sys.stdin.fileno(), _in_words(error).encode(errors="replace"))
         # Ray's exit handlers wait for a head that may be gone.
-        os._exit(MISCONFIGURED if is_plain else 1)
+        os._exit(MISCONFIGURED if is_plain else NEVER_WORKED if isinstance(error, _NoRay) else 1)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from smclab.home import ADDRESS_FILE, LOG_FILE, write_private
 from workers.network import address_towards
 
 ALL_ROLES = ("runner", "api", "mlflow", "publisher")
-_PUBLISHER_AFTER_SECONDS = 3.0
+_PUBLISHER_AFTER_SECONDS = 8.0
 _GIVE_UP_AFTER = 3
 
 

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from smclab import home as homes
-from smclab.backlog import Patience
 from smclab.client import Client, ServiceError
 from smclab.errors import InputError, counted, printable
 from smclab.files.studies import open_study
 from smclab.keeping import service_of
 from smclab.results import Results, remarks
+from smclab.waiting import Patience, pause
 
 _BAR_WIDTH, _GIVE_UP_SECONDS = 24, 300
 
@@ -68,9 +68,7 @@ def _follow(connect: Callable[[], Client], study: str, progress: _Progress) -> d
                     status = client.resume(study) if status.get("left_over") else status
                     progress.show(status)
                     answered = time.monotonic()
-                    # Asking costs the workers time, so it is done often only near the end.
-                    left = status["seconds_left"] or 0.0
-                    time.sleep(min(0.03 + max((answered - started) / 200, left / 8), 0.5))
+                    time.sleep(pause(status["seconds_left"], answered - started))
             progress.show(status)
             return status
         except ServiceError as error:
@@ -83,7 +81,7 @@ def _logged(connect: Callable[[], Client], status: dict[str, Any]) -> dict[str, 
     patience = Patience(status)
     with suppress(ServiceError, KeyboardInterrupt), connect() as client:
         while patience.lasts(status):
-            time.sleep(min(0.03 + status["tracking"]["seconds_left"] / 8, 0.5))
+            time.sleep(pause(status["tracking"]["seconds_left"], 0.0))
             status = client.status(status["id"])
     return status
 

@@ -20,8 +20,9 @@ from typing import Any
 
 from smclab.addresses import is_loopback
 from smclab.errors import InputError
-from workers import patience
+from workers import ray_internals
 from workers.network import FIELD, address_towards, own_address
+from workers.ray_internals import PATIENCE_SECONDS
 
 _OBJECT_STORE_BYTES, _LEAST_STORE_BYTES = 500_000_000, 80_000_000
 _JOINING_SECONDS, _HEAD_SECONDS = 15, 60
@@ -39,15 +40,15 @@ _IMPATIENT = {
 }
 # On a very busy machine a process may need minutes to start.
 _SLOW_NODE = {
-    "RAY_agent_register_timeout_ms": f"{patience.SECONDS}000",
-    "RAY_worker_register_timeout_seconds": f"{patience.SECONDS}",
-    "RAY_raylet_client_num_connect_attempts": f"{patience.SECONDS}",  # a second apart
+    "RAY_agent_register_timeout_ms": f"{PATIENCE_SECONDS}000",
+    "RAY_worker_register_timeout_seconds": f"{PATIENCE_SECONDS}",
+    "RAY_raylet_client_num_connect_attempts": f"{PATIENCE_SECONDS}",  # a second apart
 }
-_SLOW_HEAD = _SLOW_NODE | {"RAY_gcs_server_port_wait_time_s": f"{patience.SECONDS}"}
+_SLOW_HEAD = _SLOW_NODE | {"RAY_gcs_server_port_wait_time_s": f"{PATIENCE_SECONDS}"}
 # No network can cut off a private node: a dead one refuses at once, and a silent one is only slow.
 _SLOW_MACHINE = _SLOW_HEAD | {
-    "RAY_health_check_timeout_ms": f"{patience.SECONDS}000",
-    "RAY_gcs_server_request_timeout_seconds": f"{patience.SECONDS}",
+    "RAY_health_check_timeout_ms": f"{PATIENCE_SECONDS}000",
+    "RAY_gcs_server_request_timeout_seconds": f"{PATIENCE_SECONDS}",
 }
 # Fits yield to the API. At Ray's own 15 they would also yield a third of a core to the publisher.
 _NICENESS = {"RAY_worker_niceness": "5"}
@@ -78,7 +79,8 @@ def _init(**options: Any) -> None:
 
 
 def _start_head(scratch: Path, **options: Any) -> None:
-    patience.be_patient()
+    if ray_internals.be_patient():
+        ray_internals.leave_out_agents()
     _init(
         address="local", object_store_memory=_OBJECT_STORE_BYTES, _temp_dir=str(scratch), **options
     )
@@ -87,27 +89,18 @@ def _start_head(scratch: Path, **options: Any) -> None:
 def start_embedded(scratch: Path, cpus: int | None) -> None:
     """A private Ray on loopback, which ends with this process."""
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    # The workers load smclab as they start, and not when their first batch comes.
     _prepare(
         scratch,
         _SLOW_MACHINE,
-        RAY_preload_python_modules="workers.task",
+        RAY_preload_python_modules="workers.preload",
         **_staying_on("127.0.0.1"),
         **token,
     )
     if cpus is None and hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
         cpus = allowed if allowed != os.cpu_count() else None
-    _leave_out_helpers()
+    ray_internals.leave_out_helpers()
     _start_head(scratch, num_cpus=cpus, _node_ip_address="127.0.0.1")
-
-
-def _leave_out_helpers() -> None:
-    """One private node needs none of these processes, and `ray.init` has no option for them."""
-    from ray._private.node import Node
-
-    for helper in ("start_monitor", "start_log_monitor", "start_api_server"):
-        setattr(Node, helper, lambda *_, **__: None)
 
 
 def _staying_on(address: str) -> dict[str, str]:
@@ -139,11 +132,11 @@ def connect(scratch: Path, address: str) -> None:
     Ray itself would keep trying for many minutes.
     """
     _prepare(scratch, {}, **({} if address == "auto" else _staying_on(address_towards(address))))
-    driver = importlib.import_module("ray._private.worker")
+    importlib.import_module("ray")
     joining = ThreadPoolExecutor(1).submit(_init, address=address)
     # Once the head has named this machine's node, the address is right and the rest is only slow.
-    if not wait([joining], _JOINING_SECONDS).done and driver._global_node:
-        wait([joining], patience.SECONDS)
+    if not wait([joining], _JOINING_SECONDS).done and ray_internals.has_found_its_node():
+        wait([joining], PATIENCE_SECONDS)
     if not joining.done():
         raise InputError(
             FIELD,
@@ -179,5 +172,5 @@ def run_worker(scratch: Path, address: str, cpus: int | None, memory: int | None
         **dict.fromkeys(("min-worker-port", "max-worker-port", "dashboard-agent-listen-port"), 0),
     }
     given = (f"--{name}={value}" for name, value in options.items() if value is not None)
-    ray = [sys.executable, "-P", "-m", patience.__name__, "ray.scripts.scripts"]
+    ray = [sys.executable, "-P", "-m", ray_internals.__name__, "ray.scripts.scripts"]
     return subprocess.call([*ray, "start", "--block", *given], stdin=subprocess.DEVNULL)

@@ -1,5 +1,7 @@
 """The `smclab` command."""
 
+import atexit
+import gc
 import os
 import signal
 import stat
@@ -34,6 +36,8 @@ def _interrupt(number: int, _: object) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # or collecting takes a tenth of the time that libraries load in
+    atexit.register(gc.freeze)  # and half a second at the end
     # All unwind like Ctrl-C, so that what was started is stopped.
     for ending in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ending, _interrupt)

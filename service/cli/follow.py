@@ -22,11 +22,11 @@ from experiments.fitting.statuses import COUNT_WORDS
 from service.cli.folder import replacing
 from service.cli.paper_tables import fit_counts, paper_tables
 from service.cli.session import Session
-from smclab.backlog import Patience
 from smclab.client import ServiceError
 from smclab.errors import counted, printable
 from smclab.home import DEFAULT_HOME
 from smclab.results import remarks
+from smclab.waiting import Patience, pause
 
 Status = dict[str, Any]
 
@@ -93,7 +93,9 @@ def _watch(session: Session, study: str, part: str, over: Callable[[Status], boo
             if not console.is_interactive and text not in logged:
                 logged.add(text)
                 say(printable(text))
-            time.sleep(0.1 if session.own else 0.25)
+            time.sleep(
+                pause(status["seconds_left"] if part == "fits" else counts.get("seconds_left"))
+            )
 
 
 def show_results(session: Session, status: Status, out: Path | None) -> None:

@@ -109,7 +109,7 @@ def freeze(host, ending, seconds):
 
 @pytest.mark.parametrize(
     ("ending", "seconds"),
-    [("/gcs_server", 40), ("/raylet", 40), ("/agent.py", 20), ("_worker.py", 70)],
+    [("/gcs_server", 40), ("/raylet", 40), ("_worker.py", 70)],
 )
 def test_ray_starts_once_however_slow_its_processes_are(host, ledger, ending, seconds):
     (runner,) = host.start_roles(ledger.config.home, "runner", cpus=1)

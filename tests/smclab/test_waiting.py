@@ -1,6 +1,6 @@
 import pytest
 
-from smclab.backlog import Patience
+from smclab.waiting import Patience
 
 
 @pytest.mark.parametrize(

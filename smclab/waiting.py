@@ -1,4 +1,4 @@
-"""How long the end of a study waits for MLflow."""
+"""Waiting for a study: how often to ask, and how long its end waits for MLflow."""
 
 import time
 from collections.abc import Mapping
@@ -7,6 +7,11 @@ from typing import Any
 
 _LEAST_SECONDS, _SHARE_OF_STUDY = 10.0, 0.25
 _MARGIN = 1.5  # the publisher's forecast is rough, and must not end a wait that would have sufficed
+
+
+def pause(seconds_left: float | None, waited: float = 20.0) -> float:
+    """Asking costs the workers time, so it is done often only near the start and the end."""
+    return min(0.03 + max(waited / 200, (seconds_left or 0.0) / 8), 0.5)
 
 
 class Patience:
