@@ -56,7 +56,12 @@ def main() -> None:
         (file := Path(folder, "long.py")).write_text(METHOD % limits.FIT_POINTS)
         config = Config(Path(folder, "home"), port=0, mlflow_port=0, load=str(file))
         with stack.running(config) as service, Client(service.url) as client:
-            study = {"model": "local_level", "methods": ["long"], "replicates": 20}
+            study = {
+                "model": "local_level",
+                "methods": ["long"],
+                "replicates": 8,
+                "tracking": {"fit_runs": 1},
+            }
             keys = [client.submit(study | {"grid": {"curves": [n]}})["id"] for n in (1, 100, 2000)]
 
             def download(key: str, table: str, name: str) -> None:
@@ -74,7 +79,7 @@ def main() -> None:
                 (watch := Watch(client)).during(*jobs)
                 rows.append([title, *(watch.peaks[role] for role in ROLES), watch.slowest])
     largest = ["API or drawer, MB", "Runner", "Publisher", "Worker"]
-    print_table([f"60 fits at the limit, on {machine()}", *largest, "Slowest /health, s"], rows)
+    print_table([f"24 fits at the limit, on {machine()}", *largest, "Slowest /health, s"], rows)
 
 
 if __name__ == "__main__":
