@@ -1,8 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from smclab.files.studies import open_study
-from tests.service.live import assert_each_run_once, finished, mlflow_runs, undisturbed
+from tests.service.live import (
+    assert_each_run_once,
+    finished,
+    mlflow_experiment,
+    mlflow_runs,
+    undisturbed,
+)
 from tests.support import ROOT, small_study, until
 from workers.versions import blas
 
@@ -81,6 +89,12 @@ def test_both_workers_work_and_mlflow_has_the_results(cluster, study):
         run["metrics"]["log_likelihood"] for run in mlflow_runs(status) if "seed" in run["params"]
     ]
     assert sorted(logged) == sorted(estimates.query("quantity == 'log_likelihood'")["estimate"])
+
+    (mlflow,), experiment = cluster.containers("mlflow"), mlflow_experiment(status["mlflow_url"])[1]
+    files = partial(cluster.run_in, mlflow, "find", f"/data/artifacts/{experiment}", "-type", "f")
+    assert "estimates.parquet" in files()
+    client.delete(status["id"])
+    until(lambda: not files() and not mlflow_runs(status))
 
 
 def test_whatever_dies_the_numbers_stay(cluster):
