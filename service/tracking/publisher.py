@@ -40,7 +40,7 @@ class Publisher:
     def __init__(self, config: Config, database: Database, role: Role) -> None:
         self._config, self._database, self._role = config, database, role
         self._tracker: Tracker | None = None
-        self._answered = float("-inf")
+        self._answered, self._problem = float("-inf"), ""
         # For each study that MLflow refused: why, and when to try again.
         self._setbacks: dict[str, tuple[str, float]] = {}
         # Studies up to this number are known to be in the store. It may change while it is down.
@@ -52,19 +52,22 @@ class Publisher:
         self._behind_fits = ThreadPoolExecutor(1, initializer=_yield_to_fits)
 
     def run(self) -> None:
-        problem = ""
         while True:
-            try:
-                busy, problem = self._work(), ""
-            except Exception as error:
-                if not problem:
-                    log.warning("logging to MLflow must wait: %s", _brief(error))
-                busy, problem = False, _brief(error)
-                self._answered, self._checked, self._unchecked = float("-inf"), 0, True
-            refused = {study: reason for study, (reason, _) in self._setbacks.items()}
-            self._role.tell(problem=problem, refused=refused, run_seconds=dict(self._seconds))
-            if not busy:
-                time.sleep(3 * _IDLE_SECONDS if problem else _IDLE_SECONDS)
+            if not self.take_turn():
+                time.sleep(3 * _IDLE_SECONDS if self._problem else _IDLE_SECONDS)
+
+    def take_turn(self) -> bool:
+        """Do some work and report on it. Says whether there was any."""
+        try:
+            busy, self._problem = self._work(), ""
+        except Exception as error:
+            if not self._problem:
+                log.warning("logging to MLflow must wait: %s", _brief(error))
+            busy, self._problem = False, _brief(error)
+            self._answered, self._checked, self._unchecked = float("-inf"), 0, True
+        refused = {study: reason for study, (reason, _) in self._setbacks.items()}
+        self._role.tell(problem=self._problem, refused=refused, run_seconds=dict(self._seconds))
+        return busy
 
     def _connect(self, *, at_once: bool = True) -> Tracker:
         if self._tracker is None:

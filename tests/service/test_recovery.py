@@ -54,16 +54,15 @@ def test_killing_each_process_and_then_all(service, tmp_path):
     assert service.client.wait(held, timeout=300)["fits"] == {"done": 1, "total": 1, "failed": 0}
 
 
-def test_fits_go_on_while_mlflow_is_frozen(service):
+def test_fits_and_their_logging_go_on_while_mlflows_server_is_frozen(service):
     (mlflow,) = service.members("component mlflow")
     mlflow.send_signal(signal.SIGSTOP)
     try:
         key = service.client.submit(small_study(**ONE_CELL))["id"]
-        assert service.client.wait(key, timeout=300)["state"] == "finished"
-        until(lambda: "logging is behind" in service.client.status(key)["tracking"]["message"])
+        status = service.client.wait(key, tracking=True, timeout=300)
     finally:
         mlflow.send_signal(signal.SIGCONT)
-    assert_each_run_once(service.client.wait(key, tracking=True, timeout=300))
+    assert_each_run_once(status)
 
 
 def test_a_deadly_and_an_endless_fit_fail_alone(service):

@@ -4,6 +4,7 @@ import base64
 import itertools
 import os
 import shutil
+import socket
 import sqlite3
 import ssl
 import subprocess
@@ -175,6 +176,23 @@ def test_a_faulty_uri_is_refused_without_being_shown(uri):
     with pytest.raises(StartupError, match="--mlflow-uri must be") as refusal:
         Config(mlflow_uri=uri).require_sound_mlflow_uri()
     assert "s3cr" not in str(refusal.value)
+
+
+def test_a_server_that_does_not_answer_is_named_and_keeps_no_deleted_fits(tmp_path):
+    from service.tracking.publisher import Publisher
+
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        ledger = Ledger(tmp_path, mlflow_uri=f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        study, deleted = fitted(ledger), fitted(ledger)
+        states.delete(ledger.database, deleted)
+        role = Role(ledger.database, "publisher")
+        Publisher(ledger.config, ledger.database, role).take_turn()
+    role.beat()
+    tracking = ledger.status(study).tracking
+    assert tracking.message.startswith("logging is behind: MLflow does not answer at")
+    assert (tracking.behind, tracking.seconds_left) == (True, None)
+    assert read_cells(ledger.database, deleted) == []
 
 
 def test_health_names_a_study_that_mlflow_refuses(tmp_path):

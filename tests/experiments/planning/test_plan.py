@@ -59,7 +59,7 @@ def test_ready_studies_are_valid(name):
         ({"replicates": True}, "replicates", "must be a whole number"),
         ({"replicates": 10**7}, "replicates", "the limit is 20,000,000"),
         ({"seed": "1"}, "seed", "must be a whole number"),
-        ({"model": "local_level"}, "model", "must be a mapping"),
+        ({"model": ["local_level"]}, "model", "must be a mapping"),
         ({"model": {"name": "local-level"}}, "model.name", "did you mean 'local_level'"),
         ({"model": MODEL | {"state_var": 1}}, "model.state_var", "'state_variance'"),
         ({"model": MODEL | {"noise_variance": 0}}, "model.noise_variance", "above 0"),

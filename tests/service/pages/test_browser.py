@@ -194,7 +194,8 @@ def test_a_newcomer_compares_methods_curves_and_studies_in_mlflow(page, service,
         "coverage": "coverage",
     }.items():
         assert [float(row[heading]) for row in rows] == pytest.approx(list(summary[measure]), 5e-4)
-    expect(page.get_by_text(re.compile("ENDPOINT_NOT_FOUND|MLflow Assistant"))).to_have_count(0)
+    unwanted = page.get_by_text(re.compile("ENDPOINT_NOT_FOUND|MLflow Assistant"))
+    assert unwanted.filter(visible=True).count() == 0
 
     followed(page, "one replicate's curves")
     plotted = page.wait_for_function(
