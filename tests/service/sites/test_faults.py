@@ -104,6 +104,7 @@ def freeze(host, ending, seconds):
     """As soon as it appears, as a machine would that has no time for it."""
     (process := until(lambda: process_of(host, ending))).suspend()
     time.sleep(seconds)
+    assert process.is_running(), host.said()
     process.resume()
 
 
