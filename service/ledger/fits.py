@@ -1,6 +1,8 @@
 """Fits are written once and never changed, so work that is done twice is harmless."""
 
 import json
+import threading
+from array import array
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -37,6 +39,7 @@ class Stored(NamedTuple):
 
 
 _PAGE_ROWS, _PAGE_BYTES, _QUANTITY_BYTES = 5_000, 8_000_000, 300
+_UNPACKING = threading.Lock()
 _MIXED = "Your own code ran on several BLAS kernels"
 _PRESENT = select(fits.c.replicate).where(
     fits.c.cell == bindparam("cell"), fits.c.replicate.between(bindparam("low"), bindparam("high"))
@@ -165,16 +168,24 @@ def commonest_failures(database: Database, study: str) -> list[tuple[str, int]]:
         return [(message, count) for message, count in connection.execute(query.limit(3))]
 
 
+def _curves(text: str) -> list[Curve]:
+    """Long ones as arrays, which take a quarter of the room, and for one reader at a time."""
+    if len(text) < _PAGE_BYTES:
+        return [Curve(*curve) for curve in json.loads(text)]
+    with _UNPACKING:
+        return [Curve(*own[:2], array("d", own[2]), array("d", own[3])) for own in json.loads(text)]
+
+
 def _fit(row: Row[*tuple[Any, ...]], origin: Mapping[str, str]) -> Fit:
     replicate, seed, seconds, status, message, _, quantities, curves = row
     quantities = {name: Quantity(*values) for name, values in quantities.items()}
-    curves = [Curve(*curve) for curve in json.loads(curves)] if curves else []
-    return Fit(replicate, seed, seconds, Outcome(quantities, curves, status, message), origin)
+    outcome = Outcome(quantities, _curves(curves or "[]"), status, message)
+    return Fit(replicate, seed, seconds, outcome, origin)
 
 
-def _page(connection: Connection, query: Select[*tuple[Any, ...]]) -> tuple[list[Any], bool]:
+def _page(connection: Connection, query: Select[*tuple[Any, ...]]) -> tuple[deque[Any], bool]:
     """The first rows, up to a size, and whether more may follow."""
-    rows, size = [], 0
+    rows, size = deque[Any](), 0
     with connection.execute(query.limit(_PAGE_ROWS)) as result:
         for row in result:
             rows.append(row)
@@ -199,5 +210,6 @@ def read_fits(
             if unknown := {row.origin for row in rows} - known.keys():
                 found = connection.execute(select(origins).where(origins.c.id.in_(unknown)))
                 known |= {row.id: row.description for row in found}
-        yield from (_fit(row, known[row.origin]) for row in rows)
-        last = rows[-1].replicate if rows else last
+        while rows:
+            last, origin = rows[0].replicate, known[rows[0].origin]
+            yield _fit(rows.popleft(), origin)

@@ -136,7 +136,8 @@ def test_long_curves_are_read_a_few_at_a_time(ledger, monkeypatch):
         )
         (cell,) = read_cells(ledger.database, study)
         tracemalloc.start()
-        count = sum(1 for _ in results.of_cell(ledger.database, cell).fits(None, curves=True))
+        made = results.of_cell(ledger.database, cell).fits(None, curves=True)
+        count = sum(fit.outcome.curves[0].values[-1] == 4_999 / 7 for fit in made)
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert count == replicates
