@@ -173,7 +173,10 @@ def _curves(text: str) -> list[Curve]:
     if len(text) < _PAGE_BYTES:
         return [Curve(*curve) for curve in json.loads(text)]
     with _UNPACKING:
-        return [Curve(*own[:2], array("d", own[2]), array("d", own[3])) for own in json.loads(text)]
+        return [
+            Curve(name, axis, array("d", x), array("d", values))
+            for name, axis, x, values in json.loads(text)
+        ]
 
 
 def _fit(row: Row[*tuple[Any, ...]], origin: Mapping[str, str]) -> Fit:
